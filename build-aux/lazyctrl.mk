@@ -1,0 +1,24 @@
+# Copyright (c) 2026 The LazyCtrl Authors.
+# SPDX-License-Identifier: Apache-2.0
+
+# Upstream's Makefile.am includes this file last, so the fragments below can
+# add to any of its variables.
+
+# The package keeps upstream's name and version, which programs print and
+# tests expect.  Only the tarball is renamed.
+distdir = $(PACKAGE)-lazyctrl-$(VERSION)
+
+EXTRA_DIST += \
+	$(wildcard $(srcdir)/*.md) \
+	$(shell find $(srcdir)/assembly ! -type d 2>/dev/null) \
+	build-aux/assemble \
+	build-aux/run-suite
+
+include datapath/lazyctrl.mk
+include lib/lazyctrl.mk
+include ofproto/lazyctrl.mk
+include vswitchd/lazyctrl.mk
+include lazyctrl/lazyctrl.mk
+include utilities/lazyctrl.mk
+include tests/lazyctrl.mk
+include docs/lazyctrl.mk

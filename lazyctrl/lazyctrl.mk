@@ -1,0 +1,3 @@
+# Copyright (c) 2026 The LazyCtrl Authors.
+# SPDX-License-Identifier: Apache-2.0
+
