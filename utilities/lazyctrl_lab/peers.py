@@ -1,0 +1,101 @@
+# Copyright (c) 2026 The LazyCtrl Authors.
+# SPDX-License-Identifier: Apache-2.0
+
+"""The data paths that the benchmark compares.
+
+Each builder takes a lab without switches and returns two hosts that are
+joined by its path.  To add one, write a builder and list it in PEERS.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Callable
+
+from . import netns, wiring
+from .host import Host, HostSpec
+from .lab import Lab
+from .node import Node, add_bridge
+
+Pair = tuple[Host, Host]
+
+
+def _hosts(lab: Lab) -> Pair:
+    one, other = (Host(lab.store.prefix, HostSpec("", 1, number, f"h{number}"))
+                  for number in (1, 2))
+    wiring.create([one, other])
+    return one, other
+
+
+def veth(lab: Lab) -> Pair:
+    one, other = _hosts(lab)
+    one.ip(f"link add name eth0 type veth peer name eth0 netns {other.netns}")
+    one.configure()
+    other.configure()
+    return one, other
+
+
+def bridge_vxlan(lab: Lab) -> Pair:
+    hosts = _hosts(lab)
+    nodes = [lab.add_node(name) for name in ("left", "right")]
+    for host, node, remote in zip(hosts, nodes, reversed(nodes)):
+        add_bridge(node)
+        wiring.cable([host], node)
+        node.ip("link add name vxlan0 up master br0 type vxlan id 1 "
+                f"local {node.address} remote {remote.address} dstport 4789 "
+                "dev eth0", f"link set dev {host.port} master br0")
+    return hosts
+
+
+def _no_offloads(where: netns.Namespace) -> None:
+    where.run("ethtool", "-K", "eth0", "tx", "off")
+
+
+def _move_address(node: Node, device: str) -> None:
+    address = f"{node.address}/{node.underlay.network.prefixlen}"
+    node.sysctl({"ipv4/conf/eth0/arp_ignore": 8,
+                 "ipv6/conf/eth0/disable_ipv6": 1})
+    node.ip("address flush dev eth0", f"address add {address} dev {device}",
+            f"link set dev {device} up")
+
+
+def ovs_gre(lab: Lab) -> Pair:
+    """Userspace tunnelling as upstream has it, with a second bridge."""
+    hosts = _hosts(lab)
+    switches = [lab.add_switch(datapath="netdev", join=False, wait=False)
+                for _ in hosts]
+    for host, switch, remote in zip(hosts, switches, reversed(switches)):
+        wiring.cable([host], switch)
+        _no_offloads(host)
+        _no_offloads(switch)
+        kind = "ip6gre" if lab.options.ipv6 else "gre"
+        switch.configure(
+            "add-br", "br-phy", "--", "set", "Bridge", "br-phy",
+            "datapath_type=netdev", "--", "add-port", "br-phy", "eth0",
+            "--", "add-port", "br0", host.port,
+            "--", "add-port", "br0", "gre1", "--", "set", "Interface", "gre1",
+            f"type={kind}", f'options:remote_ip="{remote.address}"',
+            "options:key=1")
+        _move_address(switch, "br-phy")
+    return hosts
+
+
+def lazyctrl(settings: dict[str, str], lab: Lab) -> Pair:
+    lab.controller.daemon.start()
+    one, other = lab.add_hosts([HostSpec(lab.add_switch(settings).name)
+                                for _ in range(2)])
+    return one, other
+
+
+PEERS: dict[str, Callable[[Lab], Pair]] = {
+    "veth": veth,
+    "bridge-vxlan": bridge_vxlan,
+    "ovs-gre": ovs_gre,
+    "lazyctrl-gre": partial(lazyctrl, {"tunnel": "gre", "fast-path": "on"}),
+    "lazyctrl-vxlan": partial(lazyctrl, {"tunnel": "vxlan",
+                                         "fast-path": "on"}),
+    "lazyctrl-slow": partial(lazyctrl, {"tunnel": "gre", "fast-path": "off"}),
+}
+
+# Every result is also given as a multiple of these.
+BASELINES = ("veth", "bridge-vxlan", "ovs-gre")
