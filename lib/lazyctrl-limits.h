@@ -1,0 +1,63 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_LIMITS_H
+#define LAZYCTRL_LIMITS_H 1
+
+/* Every limit and every timer of a LazyCtrl fabric, in one place.
+ * docs/limits.md says what happens when each one is reached. */
+
+/* Tenant IDs are 24 bits wide, so that they fit a VXLAN header. */
+#define LAZYCTRL_MAX_TENANT 0xffffff
+
+/* The fabric. */
+#define LAZYCTRL_MAX_SWITCHES 16384
+#define LAZYCTRL_MAX_GROUP_SIZE 256
+#define LAZYCTRL_MAX_BACKUPS 2
+#define LAZYCTRL_MAX_CLIB_HOSTS 2097152
+
+/* One switch's tables. */
+#define LAZYCTRL_MAX_HOSTS 16384        /* In the L-FIB. */
+#define LAZYCTRL_MAX_PORT_HOSTS 8192    /* Of those, behind one port. */
+#define LAZYCTRL_MAX_HOST_IPS 16        /* Addresses advertised per host. */
+#define LAZYCTRL_MAX_TENANTS 4096       /* One per VLAN. */
+#define LAZYCTRL_MAX_RULES 262144
+#define LAZYCTRL_MAX_PEERS LAZYCTRL_MAX_SWITCHES
+
+/* Frames that wait for an answer. */
+#define LAZYCTRL_MAX_QUESTIONS 4096     /* Distinct open questions. */
+#define LAZYCTRL_MAX_PORT_QUESTIONS 1024 /* Of those, caused by one port. */
+#define LAZYCTRL_MAX_QUESTION_FRAMES 256 /* Frames behind one question. */
+#define LAZYCTRL_MAX_HELD_BYTES (16 * 1024 * 1024)
+#define LAZYCTRL_MAX_SOLICITS 4096      /* ARP and ND requests followed. */
+
+/* Events a second on one switch.  A burst may be one second's worth. */
+#define LAZYCTRL_LOOKUP_RATE 10000
+#define LAZYCTRL_FLOOD_RATE 5000
+#define LAZYCTRL_MISS_RATE 1000
+#define LAZYCTRL_TOO_BIG_RATE 1000
+
+/* Messages and links. */
+#define LAZYCTRL_MAX_FRAME 16384        /* In a FLOOD message. */
+#define LAZYCTRL_MAX_BACKLOG (64 * 1024 * 1024) /* Unsent bytes on a link. */
+#define LAZYCTRL_MAX_FLOOD_BACKLOG (1024 * 1024) /* Floods stop here. */
+#define LAZYCTRL_MAX_GREETING_LINKS 512 /* Peer links not yet identified. */
+
+/* Timers, in milliseconds. */
+#define LAZYCTRL_KEEPALIVE_MS 250       /* Default for GROUP to carry. */
+#define LAZYCTRL_KEEPALIVE_MISSES 3
+#define LAZYCTRL_TRAFFIC_MS 5000        /* Default for GROUP to carry. */
+#define LAZYCTRL_CASCADE_LOCAL_MS 5     /* ARP and ND wait for local ports, */
+#define LAZYCTRL_CASCADE_GROUP_MS 25    /* ...and then for the group. */
+#define LAZYCTRL_SOLICIT_REPEAT_MS 3000 /* A repeat went unanswered. */
+#define LAZYCTRL_ASK_FIRST_MS 500       /* Doubles with each retry. */
+#define LAZYCTRL_ASK_TRIES 3
+#define LAZYCTRL_UNKNOWN_FIRST_MS 1000  /* Life of a "no", which doubles... */
+#define LAZYCTRL_UNKNOWN_MAX_MS 16000   /* ...up to this. */
+#define LAZYCTRL_MISS_REPEAT_MS 100     /* Between MISSes for one address. */
+#define LAZYCTRL_SWEEP_MS 1000          /* Ageing and kernel counters. */
+#define LAZYCTRL_GREETING_MS 2000       /* For the other end's HELLO. */
+#define LAZYCTRL_REDIAL_FIRST_MS 20     /* Peer links: doubles... */
+#define LAZYCTRL_REDIAL_MAX_MS 1000     /* ...up to this. */
+
+#endif /* lazyctrl-limits.h */
