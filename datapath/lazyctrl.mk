@@ -8,7 +8,8 @@ bpf_headers = $(wildcard $(srcdir)/datapath/*.h)
 bpf_compile = $(CLANG) -O2 -g -Wall -Wextra -target bpf -mcpu=v3 \
 	-I$(srcdir) $(BPF_CPPFLAGS) $(BPF_CFLAGS)
 
-EXTRA_DIST += $(bpf_headers)
+EXTRA_DIST += datapath/lazyctrl.bpf.c $(bpf_headers)
+BUILT_SOURCES += datapath/lazyctrl.bpf.inc
 CLEANFILES += datapath/lazyctrl.bpf.o datapath/lazyctrl.bpf.inc
 
 # -g is for BTF, which libbpf needs.  Stripping removes only the DWARF.

@@ -1,0 +1,150 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_FLOWS_H
+#define LAZYCTRL_FLOWS_H 1
+
+/* "The OpenFlow table comes first": a search of a summary of table 0, one hash
+ * look-up per distinct mask, that tells whether a frame would reach NORMAL
+ * untouched.  A table with no rules, or just a catch-all, has no masks. */
+
+#include "lazyctrl-parse.h"
+
+#define IP_FRAGMENT_BITS 0x3fff
+
+/* Fills in the ports.  'len' is what the IP header says follows it.  Returns
+ * false if Open vSwitch might read the header differently. */
+LAZYCTRL_INLINE bool
+match_set_l4(struct lazyctrl_k_match *match, const union l4_header *l4,
+             __u32 len, __u8 icmp)
+{
+    __u8 proto = match->ip_proto;
+
+    if (proto == icmp) {
+        match->tp_src = bpf_htons(l4->icmp.type);
+        match->tp_dst = bpf_htons(l4->icmp.code);
+        return len >= 8;
+    } else if (proto == IPPROTO_TCP || proto == IPPROTO_UDP
+               || proto == IPPROTO_SCTP) {
+        __u32 tcp_len = (l4->ports.tcp_offset >> 4) * 4;
+
+        match->tp_src = l4->ports.src;
+        match->tp_dst = l4->ports.dst;
+        return (proto == IPPROTO_TCP ? tcp_len >= 20 && len >= tcp_len
+                : len >= (proto == IPPROTO_UDP ? 8 : 12));
+    }
+    return true;
+}
+
+/* Fills in the packet fields of 'match'.  Returns false for a frame that is
+ * out of the ordinary, which only the full classifier can judge. */
+LAZYCTRL_INLINE bool
+match_set_frame(struct lazyctrl_k_match *match, const struct frame *frame)
+{
+    match->vlan_tci = bpf_htons(frame->vlan_tci);
+    match->eth_type = frame->type;
+    mac_copy(match->eth_dst, frame->dst);
+    mac_copy(match->eth_src, frame->src);
+    match->ip_tos = frame_tos(frame);
+
+    if (FRAME_IS(frame, IP)) {
+        const struct iphdr *ip = &frame->v4.ip;
+        __u32 len = bpf_ntohs(ip->tot_len);
+
+        addr_set_ipv4(&match->ip_src, ip->saddr);
+        addr_set_ipv4(&match->ip_dst, ip->daddr);
+        match->ip_proto = ip->protocol;
+        return (ip->ihl == 5 && !(ip->frag_off & bpf_htons(IP_FRAGMENT_BITS))
+                && len >= sizeof *ip && ETH_HLEN + len <= frame->len
+                && frame->len - ETH_HLEN - len < 256
+                && match_set_l4(match, &frame->v4.l4, len - sizeof *ip,
+                                IPPROTO_ICMP));
+    } else if (FRAME_IS(frame, IPV6)) {
+        const struct ipv6hdr *ip = &frame->v6.ip;
+        __u32 len = bpf_ntohs(ip->payload_len);
+        __u8 next = ip->nexthdr;
+
+        addr_set_ipv6(&match->ip_src, &ip->saddr);
+        addr_set_ipv6(&match->ip_dst, &ip->daddr);
+        match->ip_proto = next;
+        return (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING
+                && next != IPPROTO_FRAGMENT && next != IPPROTO_AH
+                && next != IPPROTO_DSTOPTS
+                && ETH_HLEN + sizeof *ip + len <= frame->len
+                && frame->len - ETH_HLEN - sizeof *ip - len < 256
+                && match_set_l4(match, &frame->v6.l4, len, IPPROTO_ICMPV6));
+    } else if (FRAME_IS(frame, ARP)) {
+        addr_set_ipv4(&match->ip_src, arp_spa(frame));
+        addr_set_ipv4(&match->ip_dst, frame->arp.tpa);
+        match->ip_proto = bpf_ntohs(frame->arp.op);
+        return frame_is_arp(frame) && bpf_ntohs(frame->arp.op) < 256;
+    }
+
+    /* A length here could hide any type behind an LLC header. */
+    return bpf_ntohs(frame->type) >= ETH_P_802_3_MIN;
+}
+
+/* Global, so that the verifier checks the loop once, apart from its callers.
+ */
+__noinline int
+flows_search(const struct frame *frame, __u32 ofport, __u32 tenant,
+             __u32 version)
+{
+    struct lazyctrl_k_match match = { .ofport = ofport, .tenant = tenant };
+    struct lazyctrl_k_flow best = { 0, LAZYCTRL_K_FLOW_DIVERT };
+    __u32 n_masks = (version & 0xff) >> 1;
+
+    if (!frame || !match_set_frame(&match, frame)) {
+        return LAZYCTRL_K_FLOW_DIVERT;
+    }
+
+    for (__u32 i = 0; i < n_masks && i < LAZYCTRL_K_MASKS; i++) {
+        __u32 selector = 2 * i + (version & 1);
+        const struct lazyctrl_k_mask *mask = array_get(&masks, selector);
+        const struct lazyctrl_k_flow *flow;
+        struct lazyctrl_k_match key;
+
+        if (!mask) {
+            return LAZYCTRL_K_FLOW_DIVERT;
+        } else if (!i) {
+            best = mask->otherwise;
+        }
+
+#pragma unroll
+        for (__u32 j = 0; j < sizeof key / sizeof(__u64); j++) {
+            ((__u64 *) &key)[j] = (((const __u64 *) &match)[j]
+                                   & ((const __u64 *) &mask->mask)[j]);
+        }
+        key.selector = selector;
+
+        flow = bpf_map_lookup_elem(&flows, &key);
+        if (flow && flow->priority > best.priority) {
+            best = *flow;
+        }
+    }
+    return best.index;
+}
+
+/* Returns the element of "flow_stats" that counts 'frame' if it is forwarded,
+ * or NULL if it must not be. */
+LAZYCTRL_INLINE struct lazyctrl_k_stats *
+flows_lookup(const struct lazyctrl_k_config *cfg, const struct frame *frame,
+             __u32 ofport, __u32 tunnel_id)
+{
+    __u32 version = READ_ONCE(cfg->flow_version);
+    __u32 index;
+
+    if (version & 0xfe) {
+        index = flows_search(frame, ofport, tunnel_id, version);
+    } else {
+        const struct lazyctrl_k_mask *mask = array_get(&masks, version & 1);
+
+        index = mask ? mask->otherwise.index : LAZYCTRL_K_FLOW_DIVERT;
+    }
+
+    /* If the table was replaced meanwhile, we may have seen only part. */
+    return (version == READ_ONCE(cfg->flow_version)
+            ? array_get(&flow_stats, index) : NULL);
+}
+
+#endif /* lazyctrl-flows.h */

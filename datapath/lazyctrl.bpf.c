@@ -1,0 +1,386 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+/* The kernel fast path: tc ingress programs for a bridge's ports and for the
+ * underlay.  They make the decisions of ofproto/lazyctrl-xlate.h for the
+ * frames that need no learning, asking or flooding.
+ *
+ * Functions here return a tc verdict, where TC_ACT_UNSPEC means that the frame
+ * is untouched and is Open vSwitch's to handle. */
+
+#include <linux/if_packet.h>
+
+#include "lazyctrl-bloom.h"
+#include "lazyctrl-tunnel.h"
+
+/* Sends 'skb' to the local host 'local', with the tag that its port wants.
+ * 'tci' is the tag that 'skb' has now. */
+LAZYCTRL_INLINE int
+deliver(struct __sk_buff *skb, __u16 tci, const struct lazyctrl_k_local *local)
+{
+    if (local->vid && !tci) {
+        if (bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), local->vid)) {
+            return TC_ACT_SHOT;
+        }
+    } else if (!local->vid && tci && bpf_skb_vlan_pop(skb)) {
+        return TC_ACT_SHOT;
+    }
+    return bpf_redirect(local->ifindex, 0);
+}
+
+/* Returns true if 'key' is in the L-FIB, and copies its entry to 'local'. */
+LAZYCTRL_INLINE bool
+find_local(const struct lazyctrl_k_host_key *key, __u32 tenant,
+           struct lazyctrl_k_local *local)
+{
+    const struct lazyctrl_k_local *entry = bpf_map_lookup_elem(&lfib, key);
+
+    if (!entry) {
+        return false;
+    }
+    local->ifindex = READ_ONCE(entry->ifindex);
+    local->vid = READ_ONCE(entry->vid);
+    local->hardware = READ_ONCE(entry->hardware);
+    if (READ_ONCE(entry->tenant) != tenant) {
+        local->ifindex = 0;
+    }
+    return true;
+}
+
+/* Returns the local host that has address 'ip', if any. */
+LAZYCTRL_INLINE const struct lazyctrl_k_host_key *
+find_owner(__u32 tenant, const struct lazyctrl_k_addr *ip)
+{
+    struct lazyctrl_k_ip_key key = { tenant, *ip };
+
+    return bpf_map_lookup_elem(&bindings, &key);
+}
+
+/* Returns 'remote''s entry if a frame of 'wire_len' can be sent there. */
+LAZYCTRL_INLINE struct lazyctrl_k_peer *
+find_peer(const struct lazyctrl_k_addr *remote, __u32 wire_len)
+{
+    struct lazyctrl_k_peer *peer
+        = remote ? bpf_map_lookup_elem(&peers, remote) : NULL;
+
+    return peer && peer->ifindex && wire_len <= peer->mtu ? peer : NULL;
+}
+
+LAZYCTRL_INLINE int
+send_remote(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
+            const struct lazyctrl_k_addr *remote,
+            struct lazyctrl_k_counters *count)
+{
+    struct lazyctrl_k_peer *peer = find_peer(remote,
+                                             frame_wire_len(frame, skb));
+    if (!peer) {
+        return TC_ACT_UNSPEC;
+    }
+
+    int verdict = tunnel_push(skb, frame, remote, tenant);
+    if (verdict != TC_ACT_OK) {
+        return verdict;
+    }
+    peer->packets++;
+    peer->bytes += frame->len;
+    count->encap++;
+    count->encap_bytes += frame->len;
+    return bpf_redirect_neigh(peer->ifindex, NULL, 0, 0);
+}
+
+/* If 'match' has 'column', then checks that the member there can be reached
+ * and, if 'send' is true, sends it a copy.  Returns 0 unless that fails. */
+__noinline int
+visit_column(struct __sk_buff *skb, const struct gfib_match *match,
+             __u32 column, __u32 wire_len, int send)
+{
+    if (!match || column >= LAZYCTRL_K_COLUMNS
+        || !(match->planes[column / 64] >> column % 64 & 1)) {
+        return 0;
+    } else if (!send) {
+        return !find_peer(array_get(&columns, column), wire_len);
+    }
+
+    /* Only a program's own frame can be routed by bpf_redirect_neigh(), so
+     * each copy comes back through this port to be that frame. */
+    skb->mark = LAZYCTRL_MARK_COPY | column;
+    return bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
+}
+
+/* Sends a copy of 'skb' to each member in 'match', or to none. */
+__noinline int
+send_copies(struct __sk_buff *skb, const struct gfib_match *match,
+            __u32 wire_len)
+{
+    for (__u32 i = 0; i < LAZYCTRL_K_COLUMNS; i++) {
+        if (visit_column(skb, match, i, wire_len, false)) {
+            return TC_ACT_UNSPEC;
+        }
+    }
+    for (__u32 i = 0; i < LAZYCTRL_K_COLUMNS; i++) {
+        visit_column(skb, match, i, wire_len, true);
+    }
+    return TC_ACT_STOLEN;
+}
+
+/* Forwards a frame from a known host of 'tenant'.  If 'target' is nonnull, the
+ * frame is a solicitation for the host that has that address. */
+__noinline int
+forward(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
+        const struct lazyctrl_k_addr *target, __u32 now)
+{
+    const struct lazyctrl_k_config *cfg = array_get(&config, 0);
+    struct lazyctrl_k_counters *count = array_get(&counters, 0);
+    if (!frame || !cfg || !count) {
+        return TC_ACT_UNSPEC;
+    }
+
+    struct lazyctrl_k_host_key dst = { .tenant = tenant };
+    const struct lazyctrl_k_host_key *key;
+    struct lazyctrl_k_local local;
+
+    mac_copy(dst.mac, frame->dst);
+    key = target ? find_owner(tenant, target) : &dst;
+    if (key && find_local(key, tenant, &local)) {
+        if (!local.ifindex || local.ifindex == skb->ifindex) {
+            return TC_ACT_UNSPEC;
+        }
+        count->local++;
+        return deliver(skb, frame->vlan_tci, &local);
+    } else if (cfg->flags & LAZYCTRL_K_DIVERT_ENCAP) {
+        count->diverted++;
+        return TC_ACT_UNSPEC;
+    }
+
+    struct lazyctrl_k_rule *rule
+        = target ? NULL : bpf_map_lookup_elem(&rules, &dst);
+    const struct lazyctrl_k_addr *remote;
+    if (rule) {
+        touch(&rule->used, now);
+        remote = &rule->remote;
+    } else if (cfg->flags & LAZYCTRL_K_PARTIAL) {
+        return TC_ACT_UNSPEC;
+    } else {
+        struct gfib_match match = { { 0 } };
+        int column = gfib_lookup(
+            target ? lazyctrl_hash_ip(tenant, (const __u8 *) target)
+                   : lazyctrl_hash_mac(tenant, dst.mac), &match);
+
+        if (column == GFIB_MANY) {
+            return send_copies(skb, &match, frame_wire_len(frame, skb));
+        }
+        remote = array_get(&columns, column);
+    }
+    return send_remote(skb, frame, tenant, remote, count);
+}
+
+/* Forwards an ARP or ND frame from a known host of 'tenant', unless it has
+ * something to teach or has to be flooded. */
+__noinline int
+forward_neigh(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
+              const struct neigh *neigh, __u32 now)
+{
+    if (!frame || !neigh) {
+        return TC_ACT_UNSPEC;
+    } else if (addr_is_set(&neigh->sender)) {
+        const struct lazyctrl_k_host_key *owner;
+
+        owner = find_owner(tenant, &neigh->sender);
+        if (!owner || !mac_equals(owner->mac, frame->src)) {
+            return TC_ACT_UNSPEC;
+        }
+    }
+
+    if (!(frame->dst[0] & 1)) {
+        return forward(skb, frame, tenant, NULL, now);
+    } else if (!addr_is_set(&neigh->target)) {
+        return TC_ACT_UNSPEC;
+    }
+
+    struct lazyctrl_k_solicit_key key = { .asker.tenant = tenant,
+                                          .target = neigh->target };
+    mac_copy(key.asker.mac, frame->src);
+
+    const __u32 *last = bpf_map_lookup_elem(&solicits, &key);
+    if (last && now - *last < LAZYCTRL_K_REPEAT_TICKS) {
+        return TC_ACT_UNSPEC;
+    }
+
+    int verdict = forward(skb, frame, tenant, &key.target, now);
+    if (verdict != TC_ACT_UNSPEC) {
+        bpf_map_update_elem(&solicits, &key, &now, BPF_ANY);
+    }
+    return verdict;
+}
+
+LAZYCTRL_INLINE int
+from_port(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
+          struct lazyctrl_k_counters *count, __u32 mark)
+{
+    struct lazyctrl_k_source_key key = { .ifindex = skb->ifindex };
+    struct frame frame = { 0 };
+
+    if (skb->vlan_present) {
+        frame.vlan_tci = skb->vlan_tci | 0x1000;
+        key.vid = frame.vlan_tci & 0xfff;
+        if (!key.vid || skb->vlan_tci & 0x1000
+            || skb->vlan_proto != bpf_htons(ETH_P_8021Q)) {
+            return TC_ACT_UNSPEC;
+        }
+    }
+    if (!frame_load(&frame, skb, 0)) {
+        return TC_ACT_UNSPEC;
+    }
+    mac_copy(key.mac, frame.src);
+
+    struct lazyctrl_k_source *source = bpf_map_lookup_elem(&sources, &key);
+    if (!source) {
+        return TC_ACT_UNSPEC;
+    }
+
+    __u32 tenant = READ_ONCE(source->tenant);
+    __u32 ofport = READ_ONCE(source->ofport);
+    if (READ_ONCE(source->ifindex) != key.ifindex) {
+        return TC_ACT_UNSPEC;
+    } else if ((mark & LAZYCTRL_MARK_MASK) == LAZYCTRL_MARK_COPY) {
+        count->copies++;
+        return send_remote(skb, &frame, tenant,
+                           array_get(&columns, mark & ~LAZYCTRL_MARK_MASK),
+                           count);
+    }
+
+    struct lazyctrl_k_stats *stats = (cfg->flags & LAZYCTRL_K_DIVERT_ALL ? NULL
+                                      : flows_lookup(cfg, &frame, ofport, 0));
+    if (!stats) {
+        count->diverted++;
+        return TC_ACT_UNSPEC;
+    }
+
+    __u32 now = clock_tick();
+    struct neigh neigh;
+    int verdict;
+
+    touch(&source->used, now);
+    verdict = (neigh_parse(&neigh, &frame)
+               ? forward_neigh(skb, &frame, tenant, &neigh, now)
+               : frame.dst[0] & 1 ? TC_ACT_UNSPEC
+               : forward(skb, &frame, tenant, NULL, now));
+    if (verdict != TC_ACT_UNSPEC) {
+        stats->packets++;
+        stats->bytes += frame.len + (frame.vlan_tci ? 4 : 0);
+    }
+    return verdict;
+}
+
+SEC("tc")
+int
+lazyctrl_port(struct __sk_buff *skb)
+{
+    const struct lazyctrl_k_config *cfg = array_get(&config, 0);
+    struct lazyctrl_k_counters *count = array_get(&counters, 0);
+    __u32 mark = skb->mark;
+    bool copy = (mark & LAZYCTRL_MARK_MASK) == LAZYCTRL_MARK_COPY;
+
+    if (copy || mark == LAZYCTRL_MARK_MISS) {
+        skb->mark = 0;
+    }
+    if (!cfg || !count || mark == LAZYCTRL_MARK_MISS) {
+        return TC_ACT_UNSPEC;
+    }
+
+    int verdict = from_port(skb, cfg, count, mark);
+    if (verdict == TC_ACT_SHOT || (verdict == TC_ACT_UNSPEC && copy)) {
+        count->errors++;
+        return TC_ACT_SHOT;
+    } else if (verdict != TC_ACT_UNSPEC) {
+        return verdict;
+    }
+    count->misses++;
+
+    /* A packet socket sees a frame before we do, so it must ignore this pass
+     * and take the frame on another. */
+    __u32 ifindex = skb->ifindex;
+    if (bpf_map_lookup_elem(&socket_ports, &ifindex)) {
+        skb->mark = LAZYCTRL_MARK_MISS;
+        return bpf_redirect(ifindex, BPF_F_INGRESS);
+    }
+    return TC_ACT_UNSPEC;
+}
+
+LAZYCTRL_INLINE int
+from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
+            struct lazyctrl_k_counters *count, __u32 tenant,
+            const struct lazyctrl_k_addr *remote)
+{
+    struct lazyctrl_k_peer *peer = bpf_map_lookup_elem(&peers, remote);
+    struct frame frame = { 0 };
+
+    if (!peer || !frame_load(&frame, skb, (ETH_HLEN
+                                           + outer_len(cfg->ipv6,
+                                                       cfg->vxlan_port)))) {
+        return TC_ACT_UNSPEC;
+    }
+
+    struct lazyctrl_k_stats *stats
+        = (cfg->flags & (LAZYCTRL_K_DIVERT_ALL | LAZYCTRL_K_DIVERT_DECAP)
+           ? NULL : flows_lookup(cfg, &frame, cfg->tunnel_ofport, tenant));
+    if (!stats) {
+        count->diverted++;
+        return TC_ACT_UNSPEC;
+    }
+
+    struct lazyctrl_k_host_key dst = { .tenant = tenant };
+    const struct lazyctrl_k_host_key *key = &dst;
+    struct lazyctrl_k_local local;
+    struct neigh neigh;
+
+    mac_copy(dst.mac, frame.dst);
+    if (frame.dst[0] & 1) {
+        key = (neigh_parse(&neigh, &frame) && addr_is_set(&neigh.target)
+               ? find_owner(tenant, &neigh.target) : NULL);
+    }
+    if (!key || !find_local(key, tenant, &local) || !local.ifindex
+        || (local.hardware && skb->gso_size)) {
+        return TC_ACT_UNSPEC;
+    }
+
+    int verdict = tunnel_pop(skb, cfg, &frame);
+    if (verdict != TC_ACT_OK) {
+        return verdict;
+    }
+    stats->packets++;
+    stats->bytes += frame.len;
+    peer->received++;
+    count->decap++;
+    count->decap_bytes += frame.len;
+    return deliver(skb, 0, &local);
+}
+
+SEC("tc")
+int
+lazyctrl_underlay(struct __sk_buff *skb)
+{
+    const struct lazyctrl_k_config *cfg = array_get(&config, 0);
+    struct lazyctrl_k_counters *count = array_get(&counters, 0);
+    struct lazyctrl_k_addr remote = { { 0 } };
+
+    if (!cfg || !count || skb->pkt_type != PACKET_HOST || skb->vlan_present) {
+        return TC_ACT_UNSPEC;
+    }
+
+    int tenant = tunnel_parse(skb, &remote);
+    if (tenant < 0) {
+        return TC_ACT_UNSPEC;
+    }
+
+    int verdict = from_tunnel(skb, cfg, count, tenant, &remote);
+    if (verdict == TC_ACT_UNSPEC) {
+        count->misses++;
+    } else if (verdict == TC_ACT_SHOT) {
+        count->errors++;
+    }
+    return verdict;
+}
+
+/* The program calls no helper that is reserved for GPL code. */
+const char lazyctrl_license[] SEC("license") = "Apache-2.0";
