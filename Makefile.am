@@ -41,5 +41,5 @@ check-lcov: all-local
 clean-local:
 	+test ! -f $(ovs)/Makefile || $(ovs_make) clean
 
-distclean-local:
+distclean-local: clean-local
 	rm -rf _build

@@ -12,7 +12,11 @@ EXTRA_DIST += \
 	$(wildcard $(srcdir)/*.md) \
 	$(shell find $(srcdir)/assembly ! -type d 2>/dev/null) \
 	build-aux/assemble \
-	build-aux/run-suite
+	build-aux/install-deps \
+	build-aux/lint \
+	build-aux/lint-model.h \
+	build-aux/run-suite \
+	build-aux/run-tests
 
 include datapath/lazyctrl.mk
 include lib/lazyctrl.mk

@@ -7,3 +7,4 @@ TESTSUITE_AT += tests/lazyctrl-action.at tests/lazyctrl-vsctl.at
 TESTSUITE_AT += tests/lazyctrl-offload.at
 tests_ovstest_SOURCES += tests/test-lazyctrl-offload.c
 TESTSUITE_AT += tests/lazyctrl-lab.at
+TESTSUITE_AT += tests/lazyctrl-assemble.at
