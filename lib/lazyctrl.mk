@@ -16,3 +16,37 @@ lib_libopenvswitch_la_SOURCES += \
 	lib/lazyctrl-msg.h \
 	lib/lazyctrl-tlv.c \
 	lib/lazyctrl-tlv.h
+
+lib_libopenvswitch_la_SOURCES += \
+	lib/lazyctrl-intake.c \
+	lib/lazyctrl-intake.h \
+	lib/lazyctrl-offload.c \
+	lib/lazyctrl-offload.h \
+	lib/lazyctrl-reader.c \
+	lib/lazyctrl-reader.h \
+	lib/lazyctrl-underlay.c \
+	lib/lazyctrl-underlay.h \
+	lib/netdev-lazyctrl.c \
+	lib/netdev-lazyctrl.h \
+	lib/netdev-lazyctrl-rx.c \
+	lib/netdev-lazyctrl-rx.h \
+	lib/netdev-lazyctrl-sockets.c \
+	lib/netdev-lazyctrl-sockets.h \
+	lib/netdev-lazyctrl-wire.c \
+	lib/netdev-lazyctrl-wire.h
+
+lib_libopenvswitch_la_SOURCES += \
+	lib/lazyctrl-fib.c \
+	lib/lazyctrl-fib.h \
+	lib/lazyctrl-frame.c \
+	lib/lazyctrl-frame.h \
+	lib/lazyctrl-gfib.c \
+	lib/lazyctrl-gfib.h
+
+lib_libopenvswitch_la_SOURCES += \
+	lib/lazyctrl-link.c \
+	lib/lazyctrl-link.h \
+	lib/lazyctrl-roster.c \
+	lib/lazyctrl-roster.h \
+	lib/lazyctrl-tenants.c \
+	lib/lazyctrl-tenants.h
