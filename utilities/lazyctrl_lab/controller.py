@@ -9,6 +9,7 @@ import json
 from typing import Any, Sequence
 
 from .daemon import Daemon
+from .errors import LabError
 from .node import Node, Underlay
 
 NUMBER = 0xfffe
@@ -30,7 +31,10 @@ class Controller(Node):
                              f"--group-size={group_size}", *arguments)
 
     def ctl(self, *arguments: str) -> str:
-        return self.run("lazyctrl-ctl", *arguments)
+        try:
+            return self.run("lazyctrl-ctl", *arguments)
+        except LabError as error:
+            raise LabError(str(error), self.daemon.log) from None
 
     def query(self, command: str) -> Any:
         """Return what "lazyctrl-ctl --json COMMAND" prints, parsed."""

@@ -29,7 +29,7 @@ MAX_TENANT = 0xffffff
 RACK = "hosts"
 
 RESERVED = re.compile(r"all|br0|controller|default|eth0|hosts|lo|s\d+"
-                      r"|underlay")
+                      r"|ovs-netdev|ovs-system|underlay")
 
 
 def check_name(name: str) -> None:

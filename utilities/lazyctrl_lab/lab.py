@@ -199,10 +199,14 @@ class Lab:
             by_switch[self.switch(host)].append(host)
 
         wiring.create(new)
-        for switch, hosts in by_switch.items():
-            wiring.cable(hosts, switch)
-            self.hosts.update((host.name, host) for host in hosts)
-            self._attach(switch, hosts)
+        self.hosts.update((host.name, host) for host in new)
+        try:
+            for switch, hosts in by_switch.items():
+                wiring.cable(hosts, switch)
+                self._attach(switch, hosts)
+        except LabError:
+            self.remove_hosts(new)
+            raise
         self.announce([host for host in new if not host.spec.silent],
                       wait=wait)
         return new
@@ -234,11 +238,26 @@ class Lab:
         return list(new.values())
 
     def _attach(self, switch: Switch, hosts: list[Host]) -> None:
-        commands = [word for host in hosts
-                    for word in switch.port_commands(
-                        host.port, host.spec.tenants, bool(host.spec.trunks))]
+        vlans = dict(switch.vlans)
+        try:
+            switch.configure(*(
+                word for host in hosts for word in switch.port_commands(
+                    host.port, host.spec.tenants, bool(host.spec.trunks))))
+        except LabError:
+            switch.vlans = vlans
+            raise
+        finally:
+            self._save()
+
+    def remove_hosts(self, hosts: list[Host]) -> None:
+        """Remove as much of 'hosts' as exists."""
+        for host in hosts:
+            switch = self.switch(host)
+            switch.attempt("ovs-vsctl", "--no-wait", "--if-exists",
+                           "del-port", "br0", host.port)
+            wiring.remove(host, switch)
+            del self.hosts[host.name]
         self._save()
-        switch.configure(*commands)
 
     def move_host(self, host: Host, switch: Switch | str,
                   announce: bool = True, wait: bool = True) -> None:

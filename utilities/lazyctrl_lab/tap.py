@@ -15,6 +15,7 @@ import os
 import select
 import struct
 import sys
+import time
 from contextlib import suppress
 from typing import BinaryIO
 
@@ -42,11 +43,10 @@ def relay(one: int, other: int) -> None:
     poll.register(other, select.POLLIN)
     while True:
         for fd, _ in poll.poll():
-            # A tap that is down polls as an error, and the read then blocks.
             try:
                 frame = os.read(fd, MAX_FRAME)
             except BlockingIOError:
-                select.select([], [], [], 0.005)
+                time.sleep(0.005)       # Polling reported an error instead.
                 continue
             with suppress(OSError):     # The far end is down.
                 os.write(other if fd == one else one, frame)

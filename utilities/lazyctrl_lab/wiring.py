@@ -65,6 +65,13 @@ def cable(hosts: list[Host], where: netns.Namespace) -> None:
     wait_plugged(hosts, where)
 
 
+def remove(host: Host, where: netns.Namespace) -> None:
+    """Undo create() and, if it got that far, cable()."""
+    where.attempt("ip", "link", "delete", "dev", host.port)
+    if not host.spec.bare:
+        netns.destroy([netns.NETNS_DIR / host.netns])
+
+
 def wait_plugged(hosts: list[Host], where: netns.Namespace) -> None:
     """Wait until the links are up and the hosts have fallen silent."""
     for host in hosts:
