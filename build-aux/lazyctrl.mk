@@ -8,6 +8,10 @@
 # tests expect.  Only the tarball is renamed.
 distdir = $(PACKAGE)-lazyctrl-$(VERSION)
 
+# Libtool 2.4.7 picks its path functions before it has probed the shell, and
+# then runs sed twice for each object, which is most of a rebuild's time.
+export _G_HAVE_XSI_OPS = yes
+
 EXTRA_DIST += \
 	$(wildcard $(srcdir)/*.md) \
 	$(shell find $(srcdir)/assembly ! -type d 2>/dev/null) \

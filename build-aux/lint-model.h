@@ -15,7 +15,7 @@ static inline char *
 lint_nonnull(char *s)
 {
     if (!s) {
-        abort();
+        OVS_NOT_REACHED();
     }
     return s;
 }
