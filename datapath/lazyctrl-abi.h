@@ -50,9 +50,7 @@ struct lazyctrl_k_config {
 };
 
 #define LAZYCTRL_K_DIVERT_ALL   0x01    /* Forward nothing. */
-#define LAZYCTRL_K_DIVERT_DECAP 0x02    /* Nothing from the tunnel. */
-#define LAZYCTRL_K_DIVERT_ENCAP 0x04    /* Nothing into the tunnel. */
-#define LAZYCTRL_K_PARTIAL      0x08    /* Exact tables lack entries, so a
+#define LAZYCTRL_K_PARTIAL      0x02    /* Exact tables lack entries, so a
                                          * Bloom filter match proves nothing.
                                          */
 

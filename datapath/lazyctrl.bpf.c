@@ -147,9 +147,6 @@ forward(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
         }
         count->local++;
         return deliver(skb, frame->vlan_tci, &local);
-    } else if (cfg->flags & LAZYCTRL_K_DIVERT_ENCAP) {
-        count->diverted++;
-        return TC_ACT_UNSPEC;
     }
 
     struct lazyctrl_k_rule *rule
@@ -322,8 +319,8 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     }
 
     struct lazyctrl_k_stats *stats
-        = (cfg->flags & (LAZYCTRL_K_DIVERT_ALL | LAZYCTRL_K_DIVERT_DECAP)
-           ? NULL : flows_lookup(cfg, &frame, cfg->tunnel_ofport, tenant));
+        = (cfg->flags & LAZYCTRL_K_DIVERT_ALL ? NULL
+           : flows_lookup(cfg, &frame, cfg->tunnel_ofport, tenant));
     if (!stats) {
         count->diverted++;
         return TC_ACT_UNSPEC;
