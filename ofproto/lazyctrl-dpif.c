@@ -1,0 +1,600 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "lazyctrl-dpif.h"
+
+#include "dpif-netdev.h"
+#include "lazyctrl-addr.h"
+#include "lazyctrl-dpif-private.h"
+#include "lazyctrl-fast.h"
+#include "lazyctrl-tc.h"
+#include "lazyctrl-underlay.h"
+#include "netdev-lazyctrl.h"
+#include "netdev-offload.h"
+#include "openvswitch/ofp-actions.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "timeval.h"
+
+VLOG_DEFINE_THIS_MODULE(lazyctrl_dpif);
+
+/* The highest number that a port can have, to stay out of the way. */
+#define TUNNEL_OFPORT 0xfeff
+
+/* Tells our miss rule from ofproto-dpif's own in the internal table. */
+#define MISS_RULE_ID 0x4c5a
+
+/* How often to look for what the kernel does not announce: a new path MTU, or
+ * a filter of ours that somebody removed. */
+#define CHECK_MS 2000
+
+/* Returns the VLAN of 'tenant' on this bridge, or -1. */
+int
+lazyctrl_dpif_tenant_vlan(const struct lazyctrl_dpif *lc, uint32_t tenant)
+{
+    const uint32_t *tenants = lc->config.tenants;
+
+    if (tenant <= VLAN_VID_MASK && tenants[tenant] == tenant) {
+        return tenant;
+    }
+    for (int vlan = 0; tenant <= LAZYCTRL_MAX_TENANT && vlan <= VLAN_VID_MASK;
+         vlan++) {
+        if (tenants[vlan] == tenant) {
+            return vlan;
+        }
+    }
+    return -1;
+}
+
+void
+lazyctrl_dpif_revalidate(struct lazyctrl_dpif *lc)
+{
+    lc->ofproto->backer->need_revalidate = REV_MAC_LEARNING;
+}
+
+struct lazyctrl_fib *
+lazyctrl_dpif_get_fib(struct lazyctrl_dpif *lc)
+{
+    return &lc->fib;
+}
+
+void
+lazyctrl_dpif_lock(struct lazyctrl_dpif *lc)
+    OVS_NO_THREAD_SAFETY_ANALYSIS
+{
+    ovs_rwlock_wrlock(&lc->rwlock);
+}
+
+void
+lazyctrl_dpif_unlock(struct lazyctrl_dpif *lc)
+    OVS_NO_THREAD_SAFETY_ANALYSIS
+{
+    ovs_rwlock_unlock(&lc->rwlock);
+}
+
+/* The tunnel port. */
+
+/* The kernel datapath has tunnels of its own.  The userspace datapath's would
+ * need a second bridge, so there we use sockets. */
+static int
+open_tunnel(struct lazyctrl_dpif *lc, char **errorp)
+{
+    const struct lazyctrl_config *config = &lc->config;
+    const char *tunnel = lazyctrl_tunnel_name(config->tunnel);
+    bool ipv6 = !IN6_IS_ADDR_V4MAPPED(&config->local_ip);
+    bool vxlan = config->tunnel == LAZYCTRL_TUNNEL_VXLAN;
+    struct smap args = SMAP_INITIALIZER(&args);
+    const char *type;
+
+    smap_add(&args, "local_ip", lazyctrl_addr_name(&config->local_ip).s);
+    if (vxlan) {
+        smap_add_format(&args, "dst_port", "%u", config->vxlan_port);
+    }
+    if (dpif_is_netdev(lc->ofproto->backer->dpif)) {
+        netdev_lazyctrl_register();
+        type = "lazyctrl";
+        smap_add(&args, "tunnel", tunnel);
+    } else {
+        type = ipv6 && !vxlan ? "ip6gre" : tunnel;
+        smap_add(&args, "remote_ip", "flow");
+        smap_add(&args, "key", "flow");
+        smap_add(&args, "df_default", "false");
+    }
+
+    char *name = xasprintf("%s-lc", lc->ofproto->up.name);
+    int error = netdev_open(name, type, &lc->tunnel);
+    if (!error) {
+        error = netdev_set_config(lc->tunnel, &args, errorp);
+    }
+    smap_destroy(&args);
+    free(name);
+    return error;
+}
+
+static char *
+add_tunnel_port(struct lazyctrl_dpif *lc)
+{
+    struct ofproto *ofproto = &lc->ofproto->up;
+    ofp_port_t port = u16_to_ofp(TUNNEL_OFPORT);
+    char *detail = NULL;
+
+    int error = open_tunnel(lc, &detail);
+    if (!error) {
+        error = ofproto_port_add(ofproto, lc->tunnel, &port);
+    }
+    if (error) {
+        char *s = xasprintf("cannot add tunnel port %s-lc: %s", ofproto->name,
+                            detail ? detail : ovs_strerror(error));
+        free(detail);
+        return s;
+    }
+    free(detail);
+    lc->tunnel_port = port;
+
+    /* A trunk of no VLANs, so that nothing floods or mirrors to it. */
+    struct ofproto_bundle_settings settings = {
+        .name = CONST_CAST(char *, netdev_get_name(lc->tunnel)),
+        .members = &port,
+        .n_members = 1,
+        .vlan_mode = PORT_VLAN_TRUNK,
+        .vlan = -1,
+        .trunks = bitmap_allocate(VLAN_VID_MASK + 1),
+    };
+    ofproto_bundle_register(ofproto, lc, &settings);
+    bitmap_free(settings.trunks);
+    return NULL;
+}
+
+const char *
+lazyctrl_dpif_get_tunnel_name(const struct lazyctrl_dpif *lc)
+{
+    return netdev_get_name(lc->tunnel);
+}
+
+/* The rule for table misses. */
+
+static struct match
+miss_match(void)
+{
+    struct match match = MATCH_CATCHALL_INITIALIZER;
+
+    match_set_reg(&match, 0, MISS_RULE_ID);
+    return match;
+}
+
+static char *
+add_miss_rule(struct lazyctrl_dpif *lc)
+{
+    struct match match = miss_match();
+    struct ofpbuf ofpacts;
+    struct rule *rule;
+
+    ofpbuf_init(&ofpacts, 0);
+    ofpact_put_OUTPUT(&ofpacts)->port = OFPP_NORMAL;
+
+    /* Ahead of the internal table's catch-alls, or it could not be found. */
+    int error = ofproto_dpif_add_internal_flow(lc->ofproto, &match, 3, 0,
+                                               &ofpacts, &rule);
+    ofpbuf_uninit(&ofpacts);
+    if (error) {
+        return xstrdup("cannot add the rule for table misses");
+    }
+    lc->miss_rule = CONTAINER_OF(rule, struct rule_dpif, up);
+    return NULL;
+}
+
+/* Returns the rule for a miss in 'ofproto''s table 0, or NULL if that is not
+ * LazyCtrl's business. */
+struct rule_dpif *
+lazyctrl_dpif_miss_rule(struct ofproto_dpif *ofproto)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ofproto);
+
+    return lc && !lazyctrl_dpif_is_plain(lc) ? lc->miss_rule : NULL;
+}
+
+/* The fast path. */
+
+static void
+stop_fast_path(struct lazyctrl_dpif *lc)
+{
+    if (lc->fast) {
+        lazyctrl_ports_detach(lc);
+        lazyctrl_uplinks_detach(lc, -1);
+        lazyctrl_dpif_collect(lc);
+        lazyctrl_divert_destroy(lc->divert);
+        lazyctrl_feed_destroy(lc->feed);
+        lazyctrl_fast_close(lc->fast);
+        lc->fast = NULL;
+    }
+}
+
+static void
+start_fast_path(struct lazyctrl_dpif *lc)
+{
+    const struct ofproto *ofproto = &lc->ofproto->up;
+
+    free(lc->fast_reason);
+    if (lc->config.fast_path == LAZYCTRL_FAST_OFF) {
+        lc->fast_reason = xstrdup("fast-path=off");
+        return;
+    }
+
+    lc->fast_reason
+        = (strstr(ofproto->type, "dummy")
+           ? xstrdup("the dummy datapath has no kernel devices")
+           : netdev_is_flow_api_enabled()
+           ? xstrdup("hw-offload manages the ports' qdiscs")
+           : lazyctrl_fast_open(&lc->config, ofp_to_u16(lc->tunnel_port),
+                                &lc->fast));
+    if (lc->fast) {
+        VLOG_INFO("%s: kernel fast path loaded", ofproto->name);
+        lc->feed = lazyctrl_feed_create();
+        lc->divert = lazyctrl_divert_create();
+        lazyctrl_feed_all(lc);
+        lazyctrl_uplinks_check(lc);
+    } else if (lc->config.fast_path == LAZYCTRL_FAST_AUTO) {
+        VLOG(strstr(ofproto->type, "dummy") ? VLL_INFO : VLL_WARN,
+             "%s: forwarding without the kernel fast path: %s",
+             ofproto->name, lc->fast_reason);
+    }
+}
+
+/* Removes what an ovs-vswitchd that died left in the kernel. */
+void
+lazyctrl_dpif_clean_up_after_crash(void)
+{
+    lazyctrl_tc_detach_stale();
+}
+
+/* Life cycle. */
+
+/* Starts LazyCtrl forwarding on 'ofproto', with the address and tunnel in
+ * 'config'.  Call lazyctrl_dpif_configure() next.  Returns NULL, or the reason
+ * for failure, which the caller must free. */
+char *
+lazyctrl_dpif_create(struct ofproto *ofproto,
+                     const struct lazyctrl_config *config,
+                     const struct lazyctrl_dpif_ops *ops, void *aux,
+                     struct lazyctrl_dpif **lcp)
+{
+    struct lazyctrl_dpif *lc = xzalloc(sizeof *lc);
+
+    lc->ofproto = CONTAINER_OF(ofproto, struct ofproto_dpif, up);
+    lc->tunnel_port = OFPP_NONE;
+    lc->config = *config;
+    lc->ops = ops;
+    lc->aux = aux;
+    lc->watch = lazyctrl_underlay_watch_create();
+    atomic_init(&lc->plain, false);
+    ovs_rwlock_init(&lc->rwlock);
+    lazyctrl_fib_init(&lc->fib);
+    ovs_list_init(&lc->punts);
+    ovs_list_init(&lc->outputs);
+    hmap_init(&lc->ports);
+    hmap_init(&lc->uplinks);
+    sset_init(&lc->policed);
+
+    char *error = add_tunnel_port(lc);
+    if (!error) {
+        error = add_miss_rule(lc);
+    }
+    if (error) {
+        lazyctrl_dpif_destroy(lc);
+        lc = NULL;
+    } else {
+        lazyctrl_uplinks_check(lc);
+        ovsrcu_set(&lc->ofproto->lazyctrl, lc);
+        lazyctrl_dpif_revalidate(lc);
+    }
+    *lcp = lc;
+    return error;
+}
+
+void
+lazyctrl_dpif_destroy(struct lazyctrl_dpif *lc)
+{
+    struct ofproto *ofproto = &lc->ofproto->up;
+
+    stop_fast_path(lc);
+    lazyctrl_ports_destroy(lc);
+
+    /* The port goes first, so that no frame from it is taken for a local
+     * one. */
+    if (lc->tunnel_port != OFPP_NONE) {
+        ofproto_bundle_unregister(ofproto, lc);
+        ofproto_port_del(ofproto, lc->tunnel_port);
+    }
+    netdev_remove(lc->tunnel);
+
+    ovsrcu_set(&lc->ofproto->lazyctrl, NULL);
+    ovsrcu_synchronize();
+    lazyctrl_dpif_revalidate(lc);
+    if (lc->miss_rule) {
+        struct match match = miss_match();
+
+        ofproto_dpif_delete_internal_flow(lc->ofproto, &match, 3);
+    }
+
+    lazyctrl_punt_destroy(lc);
+    lazyctrl_underlay_watch_destroy(lc->watch);
+    lazyctrl_fib_destroy(&lc->fib);
+    ovs_rwlock_destroy(&lc->rwlock);
+    hmap_destroy(&lc->uplinks);
+    sset_destroy(&lc->policed);
+    free(lc->fast_reason);
+    free(lc);
+}
+
+/* Applies 'config', whose address and tunnel must be as before.  'policed'
+ * names the interfaces that are about to get a policer.  Returns NULL, or an
+ * error that the caller must free. */
+char *
+lazyctrl_dpif_configure(struct lazyctrl_dpif *lc,
+                        const struct lazyctrl_config *config,
+                        const struct sset *policed)
+{
+    bool new_tenants = memcmp(config->tenants, lc->config.tenants,
+                              sizeof config->tenants);
+    bool reload
+        = (lc->fast ? (config->fast_path == LAZYCTRL_FAST_OFF
+                       || netdev_is_flow_api_enabled()
+                       || (config->fast_path_entries
+                           != lc->config.fast_path_entries))
+           : !lc->fast_reason || config->fast_path != lc->config.fast_path);
+
+    if (reload) {
+        stop_fast_path(lc);
+    }
+
+    lazyctrl_dpif_lock(lc);
+    for (int vlan = 0; new_tenants && vlan <= VLAN_VID_MASK; vlan++) {
+        if (config->tenants[vlan] != lc->config.tenants[vlan]) {
+            lc->ops->flush_tenant(lc->config.tenants[vlan], lc->aux);
+        }
+    }
+    lc->config = *config;
+    lazyctrl_dpif_unlock(lc);
+
+    if (new_tenants) {
+        lazyctrl_ports_announce(lc);
+        lazyctrl_dpif_revalidate(lc);
+    }
+    if (reload) {
+        start_fast_path(lc);
+    }
+
+    sset_destroy(&lc->policed);
+    sset_clone(&lc->policed, policed);
+    lazyctrl_ports_attach(lc, false);
+
+    return (!lc->fast && config->fast_path == LAZYCTRL_FAST_ON
+            ? xasprintf("fast-path=on, but %s", lc->fast_reason) : NULL);
+}
+
+/* While 'plain' is true, table misses and NORMAL are as without LazyCtrl. */
+void
+lazyctrl_dpif_set_plain(struct lazyctrl_dpif *lc, bool plain)
+{
+    if (plain != lazyctrl_dpif_is_plain(lc)) {
+        atomic_store_relaxed(&lc->plain, plain);
+        lazyctrl_dpif_revalidate(lc);
+    }
+}
+
+/* The main loop. */
+
+/* Notes that translation has a new view of the bridge. */
+void
+lazyctrl_dpif_revalidated(struct ofproto_dpif *ofproto)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ofproto);
+
+    if (lc) {
+        lc->ports_stale = true;
+    }
+}
+
+/* Tells the client what has happened in the datapath.  The FIB must not be
+ * locked. */
+void
+lazyctrl_dpif_poll(struct lazyctrl_dpif *lc)
+{
+    long long int now = time_msec();
+
+    if (lc->ports_stale) {
+        lc->ports_stale = false;
+        lazyctrl_ports_update(lc);
+    }
+    if (lazyctrl_underlay_watch_changed(lc->watch) || now >= lc->next_check) {
+        lazyctrl_uplinks_check(lc);
+    }
+    if (now >= lc->next_check) {
+        lc->next_check = now + CHECK_MS;
+        lazyctrl_ports_attach(lc, true);
+    }
+
+    if (lc->fast) {
+        lazyctrl_divert_run(lc);
+        if (now >= lc->next_collect) {
+            lc->next_collect = now + LAZYCTRL_SWEEP_MS / 2;
+            lazyctrl_feed_collect(lc, false);
+            lazyctrl_divert_collect(lc);
+        }
+    }
+
+    if (!ovs_list_is_empty(&lc->punts)) {
+        lazyctrl_dpif_lock(lc);
+        lazyctrl_punt_deliver(lc);
+        lazyctrl_dpif_unlock(lc);
+    }
+}
+
+/* Sends the client's frames and applies its changes to the FIB, which must not
+ * be locked. */
+void
+lazyctrl_dpif_commit(struct lazyctrl_dpif *lc)
+{
+    struct lazyctrl_fib *fib = &lc->fib;
+    bool new_gfib = lc->gfib_version != fib->gfib.version;
+
+    /* Frames that waited go before the kernel can send later ones past them.
+     */
+    lazyctrl_punt_send_outputs(lc);
+
+    if (lc->fast && new_gfib) {
+        lazyctrl_feed_gfib(lc);
+    }
+    for (size_t i = 0; i < fib->n_changes; i++) {
+        const struct lazyctrl_fib_change *change = &fib->changes[i];
+
+        if (lc->fast) {
+            lazyctrl_feed_change(lc, change);
+        }
+        if (change->table == LAZYCTRL_CHANGE_PEER) {
+            struct lazyctrl_peer *peer;
+
+            peer = lazyctrl_fib_find_peer(fib, &change->address);
+            if (peer) {
+                lazyctrl_uplinks_route(lc, peer);
+            }
+        }
+    }
+
+    if (new_gfib || fib->n_changes) {
+        lazyctrl_dpif_revalidate(lc);
+    }
+    lc->gfib_version = fib->gfib.version;
+    fib->n_changes = 0;
+}
+
+void
+lazyctrl_dpif_wait(struct lazyctrl_dpif *lc)
+{
+    lazyctrl_underlay_watch_wait(lc->watch);
+    poll_timer_wait_until(lc->next_check);
+    if (lc->fast) {
+        poll_timer_wait_until(lc->next_collect);
+        lazyctrl_divert_wait(lc->divert);
+    }
+}
+
+/* Credits the FIB entries in 'use' with the traffic of a datapath flow. */
+void
+lazyctrl_dpif_account(const struct lazyctrl_use *use,
+                      const struct dpif_flow_stats *stats)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(use->ofproto);
+
+    if (!lc || !stats->n_packets) {
+        return;
+    }
+
+    ovs_rwlock_rdlock(&lc->rwlock);
+    struct lazyctrl_host *host = lazyctrl_fib_find_host(&lc->fib, &use->src);
+    struct lazyctrl_rule *rule = lazyctrl_fib_find_rule(&lc->fib, &use->dst);
+    struct lazyctrl_peer *from = lazyctrl_fib_find_peer(&lc->fib, &use->from);
+    struct lazyctrl_peer *to = lazyctrl_fib_find_peer(&lc->fib, &use->to);
+
+    if (host && host->port == use->src_port) {
+        lazyctrl_touch(&host->used, stats->used);
+    }
+    if (rule) {
+        lazyctrl_touch(&rule->used, stats->used);
+    }
+    if (from) {
+        lazyctrl_touch(&from->used, stats->used);
+    }
+    if (to) {
+        lazyctrl_fib_count_sent(to, stats->n_packets, stats->n_bytes);
+    }
+    ovs_rwlock_unlock(&lc->rwlock);
+}
+
+/* Status. */
+
+void
+lazyctrl_dpif_get_status(const struct lazyctrl_dpif *lc,
+                         struct lazyctrl_dpif_status *status)
+{
+    *status = (struct lazyctrl_dpif_status) {
+        .has_address = lc->has_address,
+        .mac = lc->mac,
+        .mtu = lc->mtu,
+        .fast_path = lc->fast != NULL,
+        .fast_path_reason = lc->fast_reason,
+    };
+}
+
+/* Returns why the tunnel cannot work, for the caller to free, or NULL. */
+char *
+lazyctrl_dpif_get_tunnel_error(const struct lazyctrl_dpif *lc)
+{
+    return (netdev_lazyctrl_is(lc->tunnel)
+            ? netdev_lazyctrl_get_error(lc->tunnel) : NULL);
+}
+
+/* Adds to 'lines' what the loaded fast path leaves alone, and why. */
+void
+lazyctrl_dpif_get_diverted(struct lazyctrl_dpif *lc, struct svec *lines)
+{
+    const struct lazyctrl_port *port;
+
+    if (!lc->fast) {
+        return;
+    }
+    HMAP_FOR_EACH (port, node, &lc->ports) {
+        if (!port->tc && port->view.ofp_port != OFPP_LOCAL) {
+            const char *why
+                = (!port->netdev ? "not a device of type \"system\""
+                   : port->view.diverted ? port->view.diverted
+                   : sset_contains(&lc->policed, port->name) ? "policed"
+                   : "cannot attach");
+
+            svec_add_nocopy(lines, xasprintf("port %s: %s", port->name, why));
+        }
+    }
+    svec_sort(lines);
+    lazyctrl_divert_describe(lc, lines);
+}
+
+const char *
+lazyctrl_dpif_get_port_name(const struct lazyctrl_dpif *lc, ofp_port_t number)
+{
+    const struct lazyctrl_port *port = lazyctrl_ports_find(lc, number);
+
+    return port ? port->name : "";
+}
+
+/* Brings idle times and OpenFlow counters up to date with the kernel's. */
+void
+lazyctrl_dpif_collect(struct lazyctrl_dpif *lc)
+{
+    if (lc->fast) {
+        lazyctrl_feed_collect(lc, true);
+        lazyctrl_divert_collect(lc);
+    }
+}
+
+void
+lazyctrl_dpif_get_counters(struct lazyctrl_dpif *lc,
+                           struct lazyctrl_dpif_counters *counters)
+{
+    memset(counters, 0, sizeof *counters);
+    if (lc->fast) {
+        uint32_t zero = 0;
+
+        lazyctrl_fast_sum(lc->fast, lc->fast->maps.counters, &zero,
+                          &counters->kernel, sizeof counters->kernel);
+        counters->table_full = lazyctrl_feed_n_refused(lc->feed);
+    }
+    if (netdev_lazyctrl_is(lc->tunnel)) {
+        struct netdev_lazyctrl_drops drops;
+
+        netdev_lazyctrl_get_drops(lc->tunnel, &drops);
+        counters->malformed = drops.malformed;
+        counters->forged = drops.forged;
+        counters->unsent = drops.unsent;
+    }
+}

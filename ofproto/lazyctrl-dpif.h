@@ -1,0 +1,116 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_DPIF_H
+#define LAZYCTRL_DPIF_H 1
+
+/* The packet path of a LazyCtrl bridge.
+ *
+ * This owns the FIB, the tunnel port and the kernel fast path.  Its client
+ * writes the FIB, and is handed the frames that the FIB does not settle.
+ *
+ *     lazyctrl-xlate.h   Forwarding, as a part of translation.
+ *     lazyctrl-punt.c    Frames to and from the client.
+ *     lazyctrl-ports.c   The bridge's ports.
+ *     lazyctrl-uplinks.c The underlay's devices and routes.
+ *     lazyctrl-feed.c    Copying the FIB to the kernel.
+ *     lazyctrl-divert.c  Keeping the kernel off what OpenFlow rules want.
+ *     lazyctrl-fast.c    Loading the kernel program.
+ *     lazyctrl-tc.c      Attaching it.
+ *
+ * For the main thread, apart from the hooks that say otherwise. */
+
+#include "datapath/lazyctrl-abi.h"
+#include "lazyctrl-config.h"
+#include "lazyctrl-frame.h"
+#include "svec.h"
+
+struct dpif_flow_stats;
+struct lazyctrl_dpif;
+struct lazyctrl_tenants;
+struct ofproto;
+struct ofproto_async_msg;
+struct ofproto_dpif;
+struct sset;
+
+/* Called with the FIB locked. */
+struct lazyctrl_dpif_ops {
+    void (*frame)(const struct lazyctrl_frame *, void *aux);
+    void (*flush_port)(ofp_port_t, void *aux);
+    void (*flush_tenant)(uint32_t tenant, void *aux);
+    void (*set_tenants)(const struct lazyctrl_tenants *, void *aux);
+};
+
+char *lazyctrl_dpif_create(struct ofproto *, const struct lazyctrl_config *,
+                           const struct lazyctrl_dpif_ops *, void *aux,
+                           struct lazyctrl_dpif **) OVS_WARN_UNUSED_RESULT;
+void lazyctrl_dpif_destroy(struct lazyctrl_dpif *);
+char *lazyctrl_dpif_configure(struct lazyctrl_dpif *,
+                              const struct lazyctrl_config *,
+                              const struct sset *policed)
+    OVS_WARN_UNUSED_RESULT;
+void lazyctrl_dpif_set_plain(struct lazyctrl_dpif *, bool plain);
+const char *lazyctrl_dpif_get_tunnel_name(const struct lazyctrl_dpif *);
+void lazyctrl_dpif_clean_up_after_crash(void);
+
+/* The FIB may be read at any time, but written only between these. */
+struct lazyctrl_fib *lazyctrl_dpif_get_fib(struct lazyctrl_dpif *);
+void lazyctrl_dpif_lock(struct lazyctrl_dpif *);
+void lazyctrl_dpif_unlock(struct lazyctrl_dpif *);
+
+/* In each turn of the main loop: poll, make changes, and commit them. */
+void lazyctrl_dpif_poll(struct lazyctrl_dpif *);
+void lazyctrl_dpif_output(struct lazyctrl_dpif *,
+                          const struct lazyctrl_frame *);
+void lazyctrl_dpif_commit(struct lazyctrl_dpif *);
+void lazyctrl_dpif_wait(struct lazyctrl_dpif *);
+
+struct lazyctrl_dpif_status {
+    bool has_address;           /* Whether local-ip is on this host. */
+    struct eth_addr mac;        /* Of the device that has it. */
+    unsigned int mtu;           /* For tenants, or 0 if not known. */
+    bool fast_path;
+    const char *fast_path_reason; /* Why not. */
+};
+
+void lazyctrl_dpif_get_status(const struct lazyctrl_dpif *,
+                              struct lazyctrl_dpif_status *);
+char *lazyctrl_dpif_get_tunnel_error(const struct lazyctrl_dpif *);
+void lazyctrl_dpif_get_diverted(struct lazyctrl_dpif *, struct svec *);
+const char *lazyctrl_dpif_get_port_name(const struct lazyctrl_dpif *,
+                                        ofp_port_t);
+
+struct lazyctrl_dpif_counters {
+    struct lazyctrl_k_counters kernel;
+    uint64_t table_full;        /* Entries that the kernel had no room for. */
+    uint64_t malformed;         /* Tunnel frames with bad headers. */
+    uint64_t forged;            /* Tunnel frames from the bridge's ports. */
+    uint64_t unsent;            /* Tunnel frames that the host refused. */
+};
+
+void lazyctrl_dpif_collect(struct lazyctrl_dpif *);
+void lazyctrl_dpif_get_counters(struct lazyctrl_dpif *,
+                                struct lazyctrl_dpif_counters *);
+
+/* Hooks for ofproto-dpif. */
+
+void lazyctrl_dpif_revalidated(struct ofproto_dpif *);
+bool lazyctrl_dpif_intercept(struct ofproto_dpif *,
+                             const struct ofproto_async_msg *);
+
+/* What a datapath flow keeps from ageing out.  Zero parts mean nothing. */
+struct lazyctrl_use {
+    struct ofproto_dpif *ofproto;
+    struct lazyctrl_key src;
+    ofp_port_t src_port;
+    struct lazyctrl_key dst;
+    struct in6_addr from;
+    struct in6_addr to;
+};
+
+/* These are thread-safe. */
+struct rule_dpif *lazyctrl_dpif_miss_rule(struct ofproto_dpif *);
+void lazyctrl_dpif_account(const struct lazyctrl_use *,
+                           const struct dpif_flow_stats *);
+
+#endif /* lazyctrl-dpif.h */

@@ -1,0 +1,330 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+/* The bridge's ports: which tenants they carry, and which the kernel serves.
+ *
+ * The facts come from translation's own view of the bridge, so the two cannot
+ * read the configuration differently. */
+
+#include <config.h>
+
+#include <bpf/bpf.h>
+
+#include "lazyctrl-dpif-private.h"
+#include "lazyctrl-fast.h"
+#include "lazyctrl-intake.h"
+#include "lazyctrl-msg.h"
+#include "lazyctrl-tc.h"
+#include "lazyctrl-tenants.h"
+#include "netdev-lazyctrl.h"
+#include "openvswitch/vlog.h"
+#include "vlan-bitmap.h"
+
+VLOG_DEFINE_THIS_MODULE(lazyctrl_ports);
+
+static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(5, 20);
+
+struct lazyctrl_port *
+lazyctrl_ports_find(const struct lazyctrl_dpif *lc, ofp_port_t ofp_port)
+{
+    struct lazyctrl_port *port;
+
+    HMAP_FOR_EACH_IN_BUCKET (port, node, hash_ofp_port(ofp_port), &lc->ports) {
+        if (port->view.ofp_port == ofp_port) {
+            return port;
+        }
+    }
+    return NULL;
+}
+
+static bool
+is_trunk(const struct lazyctrl_port *port)
+{
+    return (port->view.vlan_mode != PORT_VLAN_ACCESS
+            && port->view.vlan_mode != PORT_VLAN_DOT1Q_TUNNEL);
+}
+
+/* 'vlan' may be -1, which no port has. */
+bool
+lazyctrl_port_has_vlan(const struct lazyctrl_port *port, int vlan)
+{
+    return (vlan >= 0
+            && (is_trunk(port)
+                ? !port->view.trunks || bitmap_is_set(port->view.trunks, vlan)
+                : port->view.vlan == vlan));
+}
+
+/* Whether the datapath reads ports through packet sockets. */
+static bool
+uses_sockets(const struct lazyctrl_dpif *lc)
+{
+    return netdev_lazyctrl_is(lc->tunnel);
+}
+
+/* Attaching and detaching.  The order of the steps ensures that the program
+ * and the packet socket never both forward a frame. */
+
+static void
+detach(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
+{
+    struct lazyctrl_tc *tc = port->tc;
+
+    if (tc) {
+        port->tc = NULL;
+        lazyctrl_feed_port(lc, port->view.ofp_port);
+        if (uses_sockets(lc)) {
+            bpf_map_delete_elem(lc->fast->maps.socket_ports, &port->ifindex);
+            lazyctrl_intake_set(port->netdev, LAZYCTRL_INTAKE_ALL);
+        }
+        lazyctrl_tc_detach(tc);
+    }
+}
+
+static void
+attach(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
+{
+    /* Other filters cannot stop a frame on its way to a packet socket, so
+     * there they must not stop it on its way to us. */
+    int error = lazyctrl_tc_attach(
+        lc->ofproto->up.name, port->ifindex, lc->fast->port_prog,
+        uses_sockets(lc) ? LAZYCTRL_TC_FIRST : LAZYCTRL_TC_LAST, &port->tc);
+
+    if (!error && uses_sockets(lc)) {
+        error = lazyctrl_intake_set(port->netdev, LAZYCTRL_INTAKE_MARKED);
+        if (!error) {
+            error = -bpf_map_update_elem(lc->fast->maps.socket_ports,
+                                         &port->ifindex, &port->ifindex,
+                                         BPF_ANY);
+        }
+    }
+
+    if (!error) {
+        lazyctrl_feed_port(lc, port->view.ofp_port);
+    } else {
+        if (!port->attach_failed) {
+            VLOG_WARN_RL(&rl, "%s: cannot attach the fast path (%s)",
+                         port->name, ovs_strerror(error));
+        }
+        detach(lc, port);
+    }
+    port->attach_failed = error != 0;
+}
+
+/* Attaches the fast path to just the ports that it can serve.  If 'verify' is
+ * true, also restores it where it was removed, and retries where it failed. */
+void
+lazyctrl_ports_attach(struct lazyctrl_dpif *lc, bool verify)
+{
+    struct lazyctrl_port *port;
+
+    HMAP_FOR_EACH (port, node, &lc->ports) {
+        /* Policing needs a qdisc where ours would be. */
+        bool wanted = (lc->fast && port->netdev && port->ifindex
+                       && !port->view.diverted
+                       && !sset_contains(&lc->policed, port->name));
+
+        if (!wanted
+            || (verify && port->tc && !lazyctrl_tc_is_attached(port->tc))) {
+            detach(lc, port);
+        }
+        if (wanted && !port->tc && (verify || !port->attach_failed)) {
+            attach(lc, port);
+        }
+    }
+}
+
+void
+lazyctrl_ports_detach(struct lazyctrl_dpif *lc)
+{
+    struct lazyctrl_port *port;
+
+    HMAP_FOR_EACH (port, node, &lc->ports) {
+        detach(lc, port);
+    }
+}
+
+/* Following the configuration. */
+
+static void
+flush_port(struct lazyctrl_dpif *lc, const struct lazyctrl_port *port)
+{
+    lazyctrl_dpif_lock(lc);
+    lc->ops->flush_port(port->view.bundle_port, lc->aux);
+    lazyctrl_dpif_unlock(lc);
+}
+
+static void
+remove_port(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
+{
+    detach(lc, port);
+    if (port->netdev && uses_sockets(lc)) {
+        lazyctrl_intake_set(port->netdev, LAZYCTRL_INTAKE_STOCK);
+    }
+    hmap_remove(&lc->ports, &port->node);
+    netdev_close(port->netdev);
+    free(port->view.trunks);
+    free(port->name);
+    free(port);
+}
+
+static bool
+is_hardware(const struct netdev *netdev)
+{
+    struct smap status = SMAP_INITIALIZER(&status);
+
+    netdev_get_status(netdev, &status);
+    const char *driver = smap_get_def(&status, "driver_name", "");
+    bool hardware = strcmp(driver, "veth") && strcmp(driver, "tun");
+    smap_destroy(&status);
+    return hardware;
+}
+
+static struct lazyctrl_port *
+add_port(struct lazyctrl_dpif *lc, const struct lazyctrl_port_view *view,
+         struct netdev *netdev, int ifindex)
+{
+    struct lazyctrl_port *port = xzalloc(sizeof *port);
+
+    port->view = *view;
+    port->view.trunks = vlan_bitmap_clone(view->trunks);
+    port->name = xstrdup(netdev_get_name(netdev));
+    port->ifindex = ifindex;
+    hmap_insert(&lc->ports, &port->node, hash_ofp_port(view->ofp_port));
+    lazyctrl_uplinks_detach(lc, ifindex);
+
+    /* The traffic of any other type of port does not arrive at tc ingress. */
+    if (ifindex && !strcmp(netdev_get_type(netdev), "system")) {
+        port->netdev = netdev_ref(netdev);
+        port->hardware = is_hardware(netdev);
+        if (uses_sockets(lc)) {
+            lazyctrl_intake_set(netdev, LAZYCTRL_INTAKE_ALL);
+        }
+    }
+    return port;
+}
+
+struct update {
+    struct lazyctrl_dpif *lc;
+    bool changed;               /* A port came, went, or changed its VLANs. */
+};
+
+static void
+update_port(const struct lazyctrl_port_view *view, struct netdev *netdev,
+            void *update_)
+{
+    struct update *update = update_;
+    struct lazyctrl_dpif *lc = update->lc;
+    struct lazyctrl_port *port = lazyctrl_ports_find(lc, view->ofp_port);
+
+    if (view->ofp_port == lc->tunnel_port) {
+        return;
+    }
+
+    /* A dummy device's index is made up. */
+    int ifindex = (strstr(lc->ofproto->up.type, "dummy") ? 0
+                   : netdev_get_ifindex(netdev));
+    ifindex = MAX(ifindex, 0);
+
+    if (port && (port->ifindex != ifindex
+                 || (port->netdev && port->netdev != netdev)
+                 || strcmp(port->name, netdev_get_name(netdev))
+                 || port->view.bundle_port != view->bundle_port
+                 || port->view.vlan_mode != view->vlan_mode
+                 || port->view.vlan != view->vlan
+                 || !vlan_bitmap_equal(port->view.trunks, view->trunks))) {
+        flush_port(lc, port);
+        remove_port(lc, port);
+        port = NULL;
+    }
+    if (!port) {
+        port = add_port(lc, view, netdev, ifindex);
+        update->changed = true;
+    } else if (port->view.link_up && !view->link_up) {
+        flush_port(lc, port);
+    }
+    port->view.link_up = view->link_up;
+    port->view.diverted = view->diverted;
+    port->seen = true;
+}
+
+static void
+add_tenants(const struct lazyctrl_dpif *lc, const struct lazyctrl_port *port,
+            struct lazyctrl_tenants *tenants)
+{
+    if (!is_trunk(port) || port->view.trunks) {
+        int first = is_trunk(port) ? 0 : port->view.vlan;
+        int last = is_trunk(port) ? VLAN_VID_MASK : port->view.vlan;
+
+        for (int vlan = first; vlan <= last; vlan++) {
+            if (lazyctrl_port_has_vlan(port, vlan)
+                && lc->config.tenants[vlan] != LAZYCTRL_NO_TENANT) {
+                lazyctrl_tenants_add(tenants, lc->config.tenants[vlan]);
+            }
+        }
+    } else if (port->view.ofp_port != OFPP_LOCAL) {
+        /* Every bridge has a local port, a trunk by default.  Counting it
+         * would spread every tenant over the whole fabric. */
+        lazyctrl_tenants_add(tenants, LAZYCTRL_ALL_TENANTS);
+    }
+}
+
+/* Tells the client, and the tunnel port, about the ports as they are now. */
+void
+lazyctrl_ports_announce(struct lazyctrl_dpif *lc)
+{
+    struct lazyctrl_tenants tenants = LAZYCTRL_TENANTS_INITIALIZER;
+    int *ifindexes = xmalloc(hmap_count(&lc->ports) * sizeof *ifindexes);
+    const struct lazyctrl_port *port;
+    size_t n = 0;
+
+    HMAP_FOR_EACH (port, node, &lc->ports) {
+        add_tenants(lc, port, &tenants);
+        if (port->ifindex) {
+            ifindexes[n++] = port->ifindex;
+        }
+    }
+    if (uses_sockets(lc)) {
+        netdev_lazyctrl_set_guest_ifindexes(lc->tunnel, ifindexes, n);
+    }
+
+    lazyctrl_dpif_lock(lc);
+    lc->ops->set_tenants(&tenants, lc->aux);
+    lazyctrl_dpif_unlock(lc);
+    lazyctrl_tenants_destroy(&tenants);
+    free(ifindexes);
+}
+
+/* Catches up with translation's view of the ports. */
+void
+lazyctrl_ports_update(struct lazyctrl_dpif *lc)
+{
+    struct update update = { .lc = lc };
+    struct lazyctrl_port *port;
+
+    lc->diverted = lazyctrl_xlate_dump_ports(lc->ofproto, update_port,
+                                             &update);
+    HMAP_FOR_EACH_SAFE (port, node, &lc->ports) {
+        if (port->seen) {
+            port->seen = false;
+        } else {
+            flush_port(lc, port);
+            remove_port(lc, port);
+            update.changed = true;
+        }
+    }
+    if (update.changed) {
+        lazyctrl_ports_announce(lc);
+    }
+    lazyctrl_ports_attach(lc, false);
+}
+
+void
+lazyctrl_ports_destroy(struct lazyctrl_dpif *lc)
+{
+    struct lazyctrl_port *port;
+
+    HMAP_FOR_EACH_SAFE (port, node, &lc->ports) {
+        remove_port(lc, port);
+    }
+    hmap_destroy(&lc->ports);
+}

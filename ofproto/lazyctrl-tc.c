@@ -1,0 +1,250 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "lazyctrl-tc.h"
+
+#include <bpf/libbpf.h>
+#include <errno.h>
+#include <linux/pkt_sched.h>
+#include <linux/rtnetlink.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "dirs.h"
+#include "hash.h"
+#include "netlink-socket.h"
+#include "netlink.h"
+#include "openvswitch/list.h"
+#include "openvswitch/ofpbuf.h"
+#include "openvswitch/vlog.h"
+#include "util.h"
+
+VLOG_DEFINE_THIS_MODULE(lazyctrl_tc);
+
+#define PRIORITY_FIRST 1
+#define PRIORITY_LAST 0xff4c
+
+/* The record has this line and then one per filter. */
+#define RECORD_HEADER "lazyctrl tc filters, version 1\n"
+
+struct lazyctrl_tc {
+    struct ovs_list node;
+    int ifindex;
+    uint32_t handle;
+    uint32_t priority;
+    uint32_t prog_id;
+    bool owns_qdisc;
+};
+
+static struct ovs_list all_filters = OVS_LIST_INITIALIZER(&all_filters);
+
+static char *
+record_name(void)
+{
+    return xasprintf("%s/lazyctrl-filters", ovs_rundir());
+}
+
+static void
+write_record(void)
+{
+    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
+    char *name = record_name();
+    char *temp = xasprintf("%s.tmp", name);
+
+    if (ovs_list_is_empty(&all_filters)) {
+        unlink(name);
+    } else {
+        FILE *file = fopen(temp, "w");
+        const struct lazyctrl_tc *tc;
+
+        if (file) {
+            fputs(RECORD_HEADER, file);
+            LIST_FOR_EACH (tc, node, &all_filters) {
+                fprintf(file, "%d %"PRIu32" %"PRIu32" %"PRIu32" %d\n",
+                        tc->ifindex, tc->handle, tc->priority, tc->prog_id,
+                        tc->owns_qdisc);
+            }
+        }
+        if (!file || fclose(file) || rename(temp, name)) {
+            VLOG_WARN_RL(&rl, "%s: cannot write (%s)", name,
+                         ovs_strerror(errno));
+        }
+    }
+    free(temp);
+    free(name);
+}
+
+static struct bpf_tc_hook
+make_hook(int ifindex, enum bpf_tc_attach_point point)
+{
+    LIBBPF_OPTS(bpf_tc_hook, hook, .ifindex = ifindex, .attach_point = point);
+
+    return hook;
+}
+
+/* Returns true if 'ifindex' has a filter under 'parent', or if unsure. */
+static bool
+has_filters(int ifindex, uint32_t parent)
+{
+    uint64_t stub[NL_DUMP_BUFSIZE / 8];
+    struct ofpbuf request, reply, buffer;
+    struct nl_dump dump;
+    struct tcmsg *tcmsg;
+    bool found = false;
+
+    ofpbuf_init(&request, 0);
+    nl_msg_put_nlmsghdr(&request, sizeof *tcmsg, RTM_GETTFILTER,
+                        NLM_F_REQUEST);
+    tcmsg = ofpbuf_put_zeros(&request, sizeof *tcmsg);
+    tcmsg->tcm_ifindex = ifindex;
+    tcmsg->tcm_parent = TC_H_MAKE(TC_H_CLSACT, parent);
+    nl_dump_start(&dump, NETLINK_ROUTE, &request);
+    ofpbuf_uninit(&request);
+
+    ofpbuf_use_stub(&buffer, stub, sizeof stub);
+    while (nl_dump_next(&dump, &reply, &buffer)) {
+        found = true;
+    }
+    ofpbuf_uninit(&buffer);
+    return nl_dump_done(&dump) || found;
+}
+
+static void
+release_qdisc(int ifindex)
+{
+    struct lazyctrl_tc *other;
+
+    LIST_FOR_EACH (other, node, &all_filters) {
+        if (other->ifindex == ifindex) {
+            other->owns_qdisc = true;
+            return;
+        }
+    }
+
+    if (!has_filters(ifindex, TC_H_MIN_INGRESS)
+        && !has_filters(ifindex, TC_H_MIN_EGRESS)) {
+        struct bpf_tc_hook hook = make_hook(ifindex,
+                                            BPF_TC_INGRESS | BPF_TC_EGRESS);
+
+        bpf_tc_hook_destroy(&hook);
+    }
+}
+
+static int
+add_filter(struct lazyctrl_tc *tc, int prog_fd, uint32_t priority)
+{
+    struct bpf_tc_hook hook = make_hook(tc->ifindex, BPF_TC_INGRESS);
+    LIBBPF_OPTS(bpf_tc_opts, opts, .prog_fd = prog_fd, .handle = tc->handle,
+                .priority = priority, .flags = BPF_TC_F_REPLACE);
+    int error = -bpf_tc_attach(&hook, &opts);
+
+    tc->priority = priority;
+    tc->prog_id = opts.prog_id;
+    return error;
+}
+
+/* Attaches 'prog_fd' on behalf of 'bridge'.  Returns 0 or a positive errno
+ * value. */
+int
+lazyctrl_tc_attach(const char *bridge, int ifindex, int prog_fd,
+                   enum lazyctrl_tc_order order, struct lazyctrl_tc **tcp)
+{
+    struct bpf_tc_hook hook = make_hook(ifindex, BPF_TC_INGRESS);
+    int error = -bpf_tc_hook_create(&hook);
+
+    *tcp = NULL;
+    if (error && error != EEXIST) {
+        return error;
+    }
+
+    struct lazyctrl_tc *tc = xzalloc(sizeof *tc);
+    tc->ifindex = ifindex;
+    tc->handle = hash_string(bridge, 0) >> 1 | 1;
+    tc->owns_qdisc = !error;
+
+    /* A filter of another kind may have taken the first priority. */
+    if (order != LAZYCTRL_TC_FIRST
+        || (error = add_filter(tc, prog_fd, PRIORITY_FIRST))) {
+        error = add_filter(tc, prog_fd, PRIORITY_LAST);
+    }
+    if (error) {
+        if (tc->owns_qdisc) {
+            release_qdisc(ifindex);
+        }
+        free(tc);
+        return error;
+    }
+
+    ovs_list_push_back(&all_filters, &tc->node);
+    write_record();
+    *tcp = tc;
+    return 0;
+}
+
+/* Returns false if somebody has removed or replaced 'tc', or its device. */
+bool
+lazyctrl_tc_is_attached(const struct lazyctrl_tc *tc)
+{
+    struct bpf_tc_hook hook = make_hook(tc->ifindex, BPF_TC_INGRESS);
+    LIBBPF_OPTS(bpf_tc_opts, opts, .handle = tc->handle,
+                .priority = tc->priority);
+
+    return !bpf_tc_query(&hook, &opts) && opts.prog_id == tc->prog_id;
+}
+
+static void
+remove_filter(const struct lazyctrl_tc *tc)
+{
+    if (lazyctrl_tc_is_attached(tc)) {
+        struct bpf_tc_hook hook = make_hook(tc->ifindex, BPF_TC_INGRESS);
+        LIBBPF_OPTS(bpf_tc_opts, opts, .handle = tc->handle,
+                    .priority = tc->priority);
+
+        bpf_tc_detach(&hook, &opts);
+        if (tc->owns_qdisc) {
+            release_qdisc(tc->ifindex);
+        }
+    }
+}
+
+/* Detaches and frees 'tc', if it is nonnull. */
+void
+lazyctrl_tc_detach(struct lazyctrl_tc *tc)
+{
+    if (tc) {
+        ovs_list_remove(&tc->node);
+        remove_filter(tc);
+        write_record();
+        free(tc);
+    }
+}
+
+/* Removes the filters that an earlier process recorded.  Call this before
+ * attaching any. */
+void
+lazyctrl_tc_detach_stale(void)
+{
+    char *name = record_name();
+    FILE *file = fopen(name, "r");
+    char line[128];
+
+    if (file && fgets(line, sizeof line, file)
+        && !strcmp(line, RECORD_HEADER)) {
+        struct lazyctrl_tc tc;
+        int owns_qdisc;
+
+        while (fgets(line, sizeof line, file)
+               && ovs_scan(line, "%d %"SCNu32" %"SCNu32" %"SCNu32" %d",
+                           &tc.ifindex, &tc.handle, &tc.priority, &tc.prog_id,
+                           &owns_qdisc)) {
+            tc.owns_qdisc = owns_qdisc;
+            remove_filter(&tc);
+        }
+    }
+    if (file) {
+        fclose(file);
+        unlink(name);
+    }
+    free(name);
+}

@@ -1,0 +1,602 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_XLATE_H
+#define LAZYCTRL_XLATE_H 1
+
+/* LazyCtrl forwarding, as a part of translation.
+ *
+ * This is the tail of ofproto-dpif-xlate.c, which includes it, because it
+ * needs that file's private types.  It only reads the FIB.  Whatever would
+ * write it, or depends on time, is "punted" to the protocol modules.
+ *
+ * The FIB's lock is never held across an output, which may lead through a
+ * patch port and back to here. */
+
+#include "lazyctrl-addr.h"
+#include "lazyctrl-dpif-private.h"
+#include "netdev-lazyctrl.h"
+
+#define LAZYCTRL_REPORT(CTX, ...) \
+    xlate_report(CTX, OFT_DETAIL, "lazyctrl: " __VA_ARGS__)
+
+/* A frame that is being forwarded. */
+struct lazyctrl_hop {
+    struct xlate_ctx *ctx;
+    struct lazyctrl_dpif *lc;
+    uint32_t tenant;
+    struct xvlan xvlan;         /* The tenant's VLAN, then any other tag. */
+    bool outer_tag;             /* The first tag in the flow is ours... */
+    bool inner_tag;             /* ...and there is one that is not. */
+    const struct xbundle *in_xbundle;
+    ofp_port_t in_port;         /* As the L-FIB names it, or OFPP_NONE. */
+};
+
+/* Returns the port number that stands for 'xbundle' in the L-FIB. */
+static ofp_port_t
+lazyctrl_bundle_port(const struct xbundle *xbundle)
+{
+    uint16_t lowest = ofp_to_u16(OFPP_NONE);
+    const struct xport *xport;
+
+    if (xbundle != &ofpp_none_bundle) {
+        LIST_FOR_EACH (xport, bundle_node, &xbundle->xports) {
+            lowest = MIN(lowest, ofp_to_u16(xport->ofp_port));
+        }
+    }
+    return u16_to_ofp(lowest);
+}
+
+static void
+lazyctrl_account(struct xlate_ctx *ctx, struct lazyctrl_use use)
+{
+    use.ofproto = ctx->xbridge->ofproto;
+    if (ctx->xin->resubmit_stats) {
+        lazyctrl_dpif_account(&use, ctx->xin->resubmit_stats);
+    }
+    if (ctx->xin->xcache && ofproto_try_ref(&use.ofproto->up)) {
+        xlate_cache_add_entry(ctx->xin->xcache, XC_LAZYCTRL)->lazyctrl
+            = xmemdup(&use, sizeof use);
+    }
+}
+
+/* Hands the frame, as it stands, to the protocol modules. */
+static void
+lazyctrl_punt(const struct lazyctrl_hop *hop, enum lazyctrl_frame_kind kind,
+              const struct in6_addr *remote)
+{
+    struct lazyctrl_punt_data data = {
+        .kind = kind,
+        .tenant = hop->tenant,
+        .port = ofp_to_u16(hop->in_port),
+        .remote = remote ? *remote : in6addr_any,
+    };
+
+    xlate_controller_action(hop->ctx, UINT16_MAX, OFPR_ACTION,
+                            LAZYCTRL_CONTROLLER_ID, UINT32_MAX,
+                            (const uint8_t *) &data, sizeof data);
+}
+
+/* Local ports. */
+
+/* A tag of the tenant's own must never become the outermost, where the next
+ * bridge would take it for another tenant's. */
+static bool
+lazyctrl_may_output(const struct lazyctrl_hop *hop, const struct xbundle *out)
+{
+    uint16_t vlan = hop->xvlan.v[0].vid;
+
+    return (xbundle_includes_vlan(out, &hop->xvlan)
+            && !xbundle_mirror_out(out->xbridge,
+                                   CONST_CAST(struct xbundle *, out))
+            && (!hop->inner_tag || out->vlan_mode == PORT_VLAN_DOT1Q_TUNNEL
+                || (vlan && out->vlan_mode != PORT_VLAN_ACCESS
+                    && !(out->vlan_mode == PORT_VLAN_NATIVE_UNTAGGED
+                         && vlan == out->vlan))));
+}
+
+static void
+lazyctrl_output_port(const struct lazyctrl_hop *hop, ofp_port_t port)
+{
+    const struct xport *xport = get_ofp_port(hop->ctx->xbridge, port);
+    const struct xbundle *out = xport ? xport->xbundle : NULL;
+
+    if (out && out == hop->in_xbundle) {
+        LAZYCTRL_REPORT(hop->ctx, "L-FIB gives the input port, dropping");
+    } else if (!out || !lazyctrl_may_output(hop, out)) {
+        LAZYCTRL_REPORT(hop->ctx, "L-FIB gives port %"PRIu32", which cannot "
+                        "take this frame, dropping", port);
+    } else {
+        LAZYCTRL_REPORT(hop->ctx, "L-FIB gives port %s", out->name);
+        output_normal(hop->ctx, out, &hop->xvlan);
+    }
+}
+
+static void
+lazyctrl_flood_ports(const struct lazyctrl_hop *hop)
+{
+    const struct xbundle *out;
+
+    LAZYCTRL_REPORT(hop->ctx, "flooding to the tenant's local ports");
+    LIST_FOR_EACH (out, list_node, &hop->ctx->xbridge->xbundles) {
+        if (out != hop->in_xbundle && out->floodable
+            && lazyctrl_may_output(hop, out)) {
+            output_normal(hop->ctx, out, &hop->xvlan);
+        }
+    }
+    hop->ctx->nf_output_iface = NF_OUT_FLOOD;
+}
+
+/* Into the tunnel. */
+
+static void
+lazyctrl_output_tunnel(struct xlate_ctx *ctx, const struct lazyctrl_dpif *lc,
+                       const struct in6_addr *remote, uint32_t tenant)
+{
+    struct flow_tnl *tunnel = &ctx->xin->flow.tunnel;
+    struct flow_tnl old_tunnel = *tunnel;
+
+    memset(tunnel, 0, sizeof *tunnel);
+    tunnel->metadata.tab = old_tunnel.metadata.tab;
+    tunnel->tun_id = htonll(tenant);
+    tunnel->ip_dst = in6_addr_get_mapped_ipv4(remote);
+    if (!tunnel->ip_dst) {
+        tunnel->ipv6_dst = *remote;
+    }
+    compose_output_action(ctx, lc->tunnel_port, NULL, false, false);
+    *tunnel = old_tunnel;
+
+    lazyctrl_account(ctx, (struct lazyctrl_use) { .to = *remote });
+}
+
+/* The lazyctrl_encap action. */
+static void
+xlate_lazyctrl_encap(struct xlate_ctx *ctx,
+                     const struct ofpact_lazyctrl_encap *encap)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ctx->xbridge->ofproto);
+
+    if (!lc) {
+        xlate_report(ctx, OFT_WARN, "LazyCtrl is not enabled on this bridge, "
+                     "skipping output");
+        return;
+    }
+
+    ovs_rwlock_rdlock(&lc->rwlock);
+    struct in6_addr local = lc->config.local_ip;
+    ovs_rwlock_unlock(&lc->rwlock);
+
+    if (IN6_IS_ADDR_V4MAPPED(&local) != IN6_IS_ADDR_V4MAPPED(&encap->remote)) {
+        xlate_report(ctx, OFT_WARN, "remote is not in local-ip's address "
+                     "family, skipping output");
+    } else if (ipv6_addr_equals(&local, &encap->remote)) {
+        xlate_report(ctx, OFT_WARN, "remote is this switch, skipping output");
+    } else {
+        LAZYCTRL_REPORT(ctx, "tunneling to %s in tenant %"PRIu32,
+                        lazyctrl_addr_name(&encap->remote).s, encap->tenant);
+        lazyctrl_output_tunnel(ctx, lc, &encap->remote, encap->tenant);
+    }
+}
+
+/* Tunnels the frame to 'remote' if it fits the path, and otherwise punts it.
+ */
+static void
+lazyctrl_output_remote(const struct lazyctrl_hop *hop,
+                       const struct in6_addr *remote)
+{
+    struct xlate_ctx *ctx = hop->ctx;
+    struct ofpbuf *actions = ctx->odp_actions;
+
+    ovs_rwlock_rdlock(&hop->lc->rwlock);
+    const struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(&hop->lc->fib,
+                                                              remote);
+    unsigned int mtu = peer ? peer->mtu : 0;
+    ovs_rwlock_unlock(&hop->lc->rwlock);
+
+    if (!mtu || ETH_HEADER_LEN + mtu > UINT16_MAX
+        || !ctx->xbridge->support.check_pkt_len) {
+        lazyctrl_output_tunnel(ctx, hop->lc, remote, hop->tenant);
+        return;
+    }
+
+    xlate_commit_actions(ctx);
+    struct flow old_base = ctx->base_flow;
+    size_t check = nl_msg_start_nested(actions, OVS_ACTION_ATTR_CHECK_PKT_LEN);
+    size_t branch;
+
+    nl_msg_put_u16(actions, OVS_CHECK_PKT_LEN_ATTR_PKT_LEN,
+                   ETH_HEADER_LEN + mtu);
+    branch = nl_msg_start_nested(actions,
+                                 OVS_CHECK_PKT_LEN_ATTR_ACTIONS_IF_GREATER);
+    lazyctrl_punt(hop, LAZYCTRL_FRAME_TOO_BIG, remote);
+    nl_msg_end_nested(actions, branch);
+
+    branch = nl_msg_start_nested(actions,
+                                 OVS_CHECK_PKT_LEN_ATTR_ACTIONS_IF_LESS_EQUAL);
+    lazyctrl_output_tunnel(ctx, hop->lc, remote, hop->tenant);
+    nl_msg_end_nested(actions, branch);
+
+    nl_msg_end_nested(actions, check);
+    ctx->base_flow = old_base;
+}
+
+/* From a local port. */
+
+/* Does all that happens to a frame after local output, and without its
+ * tenant's tag. */
+static void
+lazyctrl_leave_bridge(const struct lazyctrl_hop *hop,
+                      const struct lazyctrl_route_decision *decision,
+                      bool solicit, bool learn)
+{
+    struct xlate_ctx *ctx = hop->ctx;
+    bool multicast = eth_addr_is_multicast(ctx->xin->flow.dl_dst);
+
+    if (solicit) {
+        LAZYCTRL_REPORT(ctx, "%s knows the target, which alone gets this "
+                        "request unless it is a repeat",
+                        decision->via == LAZYCTRL_VIA_LFIB ? "L-FIB"
+                                                           : "G-FIB");
+        lazyctrl_punt(hop, LAZYCTRL_FRAME_SOLICIT, NULL);
+    } else if (multicast) {
+        LAZYCTRL_REPORT(ctx, "cascading to the group and beyond");
+        lazyctrl_punt(hop, LAZYCTRL_FRAME_FLOOD, NULL);
+    } else if (decision->via == LAZYCTRL_VIA_NOTHING) {
+        LAZYCTRL_REPORT(ctx, "no L-FIB entry, encap rule or G-FIB match, "
+                        "holding the frame and asking");
+        lazyctrl_punt(hop, LAZYCTRL_FRAME_UNKNOWN, NULL);
+    } else {
+        if (learn) {
+            lazyctrl_punt(hop, LAZYCTRL_FRAME_LEARN, NULL);
+        }
+        for (size_t i = 0; i < decision->remotes.n; i++) {
+            const struct in6_addr *remote = &decision->remotes.members[i];
+
+            LAZYCTRL_REPORT(ctx, "%s %s, tunneling",
+                            decision->via == LAZYCTRL_VIA_RULE
+                            ? "encap rule gives" : "G-FIB matches",
+                            lazyctrl_addr_name(remote).s);
+            lazyctrl_output_remote(hop, remote);
+        }
+    }
+}
+
+/* Returns true if the L-FIB does not yet say all that the frame teaches. */
+static bool
+lazyctrl_must_learn(const struct lazyctrl_hop *hop,
+                    const struct lazyctrl_key *src,
+                    const struct lazyctrl_neigh *neigh)
+{
+    const struct lazyctrl_fib *fib = &hop->lc->fib;
+    const struct lazyctrl_host *host = lazyctrl_fib_find_host(fib, src);
+
+    return (hop->in_port != OFPP_NONE && lazyctrl_mac_is_host(src->mac)
+            && (!host || host->port != hop->in_port
+                || (ipv6_addr_is_set(&neigh->sender)
+                    && host != lazyctrl_fib_find_owner(fib, src->tenant,
+                                                       &neigh->sender))));
+}
+
+static void
+lazyctrl_from_port(const struct lazyctrl_hop *hop)
+{
+    struct xlate_ctx *ctx = hop->ctx;
+    struct flow *flow = &ctx->xin->flow;
+    struct lazyctrl_key src = { hop->tenant, flow->dl_src };
+    struct lazyctrl_key dst = { hop->tenant, flow->dl_dst };
+    bool multicast = eth_addr_is_multicast(dst.mac);
+    struct lazyctrl_neigh neigh = { .announces = false };
+    struct lazyctrl_route_decision *decision = xzalloc(sizeof *decision);
+
+    if (!hop->inner_tag) {
+        lazyctrl_neigh_from_flow(flow, ctx->wc, &neigh);
+    }
+
+    ovs_rwlock_rdlock(&hop->lc->rwlock);
+    bool learn = lazyctrl_must_learn(hop, &src, &neigh);
+    if (!multicast) {
+        lazyctrl_fib_route(&hop->lc->fib, &dst, decision);
+    } else if (ipv6_addr_is_set(&neigh.target)) {
+        lazyctrl_fib_route_ip(&hop->lc->fib, hop->tenant, &neigh.target,
+                              decision);
+    } else {
+        decision->via = LAZYCTRL_VIA_NOTHING;
+    }
+    ovs_rwlock_unlock(&hop->lc->rwlock);
+
+    lazyctrl_account(ctx, (struct lazyctrl_use) {
+        .src = src, .src_port = hop->in_port, .dst = dst
+    });
+    if (learn) {
+        LAZYCTRL_REPORT(ctx, "learning "ETH_ADDR_FMT" on port %s",
+                        ETH_ADDR_ARGS(src.mac), hop->in_xbundle->name);
+    }
+
+    bool solicit = multicast && decision->via != LAZYCTRL_VIA_NOTHING;
+    if (multicast && !solicit) {
+        lazyctrl_flood_ports(hop);
+    } else if (!multicast && decision->via == LAZYCTRL_VIA_LFIB) {
+        lazyctrl_output_port(hop, decision->port);
+    }
+
+    union flow_vlan_hdr old_vlans[FLOW_MAX_VLAN_HEADERS];
+    memcpy(old_vlans, flow->vlans, sizeof old_vlans);
+    if (hop->outer_tag) {
+        flow_pop_vlan(flow, ctx->wc);
+    }
+    lazyctrl_leave_bridge(hop, decision, solicit, learn);
+    memcpy(flow->vlans, old_vlans, sizeof old_vlans);
+    free(decision);
+}
+
+/* The hook in NORMAL for a frame that is admissible on 'in_xbundle', in the
+ * VLANs 'xvlan'.  Returns false if the frame is not LazyCtrl's to forward. */
+static bool
+xlate_lazyctrl_from_port(struct xlate_ctx *ctx,
+                         const struct xbundle *in_xbundle,
+                         const struct xvlan *xvlan)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ctx->xbridge->ofproto);
+    const struct flow *flow = &ctx->xin->flow;
+
+    if (!lc || lazyctrl_dpif_is_plain(lc)
+        || flow->packet_type != htonl(PT_ETH)) {
+        return false;
+    }
+
+    struct lazyctrl_hop hop = {
+        .ctx = ctx,
+        .lc = lc,
+        .xvlan = *xvlan,
+        .outer_tag = (flow->vlans[0].tci & htons(VLAN_CFI)
+                      && in_xbundle->vlan_mode != PORT_VLAN_DOT1Q_TUNNEL),
+        .in_xbundle = in_xbundle,
+        .in_port = lazyctrl_bundle_port(in_xbundle),
+    };
+
+    ctx->wc->masks.vlans[1].tci |= htons(VLAN_CFI);
+    hop.inner_tag = (flow->vlans[hop.outer_tag].tci & htons(VLAN_CFI)
+                     || eth_type_vlan(flow->dl_type));
+    if (hop.inner_tag) {
+        ctx->wc->masks.vlans[0].tci = OVS_BE16_MAX;
+        ctx->wc->masks.vlans[1].tci = OVS_BE16_MAX;
+    }
+
+    ovs_rwlock_rdlock(&lc->rwlock);
+    hop.tenant = lc->config.tenants[xvlan->v[0].vid];
+    ovs_rwlock_unlock(&lc->rwlock);
+
+    if (hop.tenant == LAZYCTRL_NO_TENANT) {
+        LAZYCTRL_REPORT(ctx, "VLAN %"PRIu16" has no tenant, switching locally",
+                        xvlan->v[0].vid);
+        return false;
+    }
+    LAZYCTRL_REPORT(ctx, "VLAN %"PRIu16" is tenant %"PRIu32,
+                    xvlan->v[0].vid, hop.tenant);
+    lazyctrl_from_port(&hop);
+    return true;
+}
+
+/* From the tunnel. */
+
+static bool
+lazyctrl_is_injected(struct xlate_ctx *ctx)
+{
+    ctx->wc->masks.tunnel.flags |= LAZYCTRL_TNL_F_INJECTED;
+    return ctx->xin->flow.tunnel.flags & LAZYCTRL_TNL_F_INJECTED;
+}
+
+/* The hook ahead of the flow table.  Returns true if it has disposed of a
+ * frame from an address that is not known to be a switch of the fabric. */
+static bool
+xlate_lazyctrl_ingress(struct xlate_ctx *ctx, const struct xport *in_port)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ctx->xbridge->ofproto);
+    const struct flow *flow = &ctx->xin->flow;
+
+    if (!lc || !in_port || in_port->ofp_port != lc->tunnel_port
+        || !flow_tnl_dst_is_set(&flow->tunnel) || lazyctrl_is_injected(ctx)) {
+        return false;
+    }
+
+    struct in6_addr remote = flow_tnl_src(&flow->tunnel);
+    ovs_rwlock_rdlock(&lc->rwlock);
+    bool known = lazyctrl_fib_find_peer(&lc->fib, &remote);
+    ovs_rwlock_unlock(&lc->rwlock);
+
+    if (known) {
+        lazyctrl_account(ctx, (struct lazyctrl_use) { .from = remote });
+    } else {
+        struct lazyctrl_hop hop = {
+            .ctx = ctx,
+            .tenant = MIN(ntohll(flow->tunnel.tun_id), UINT32_MAX),
+            .in_port = OFPP_NONE,
+        };
+
+        LAZYCTRL_REPORT(ctx, "%s is not known as a switch of the fabric, "
+                        "dropping unless the controller vouches for it",
+                        lazyctrl_addr_name(&remote).s);
+        lazyctrl_punt(&hop, LAZYCTRL_FRAME_STRANGER, &remote);
+    }
+    return !known;
+}
+
+/* A frame from the tunnel goes to local ports, and never back. */
+static void
+lazyctrl_from_tunnel(const struct lazyctrl_hop *hop)
+{
+    struct xlate_ctx *ctx = hop->ctx;
+    const struct flow *flow = &ctx->xin->flow;
+    struct lazyctrl_key dst = { hop->tenant, flow->dl_dst };
+    bool multicast = eth_addr_is_multicast(dst.mac);
+    bool flooded = lazyctrl_is_injected(ctx);
+    struct lazyctrl_neigh neigh = { .announces = false };
+    const struct lazyctrl_fib *fib = &hop->lc->fib;
+
+    if (multicast && !flooded && !hop->inner_tag) {
+        lazyctrl_neigh_from_flow(flow, ctx->wc, &neigh);
+    }
+
+    ovs_rwlock_rdlock(&hop->lc->rwlock);
+    const struct lazyctrl_host *host
+        = (multicast ? lazyctrl_fib_find_owner(fib, dst.tenant, &neigh.target)
+           : lazyctrl_fib_find_host(fib, &dst));
+    ofp_port_t port = host ? host->port : OFPP_NONE;
+    ovs_rwlock_unlock(&hop->lc->rwlock);
+
+    if (port != OFPP_NONE) {
+        lazyctrl_output_port(hop, port);
+    } else if (multicast || flooded) {
+        lazyctrl_flood_ports(hop);
+    } else {
+        struct in6_addr remote = flow_tnl_src(&flow->tunnel);
+
+        LAZYCTRL_REPORT(ctx, "not in the L-FIB, dropping and telling %s",
+                        lazyctrl_addr_name(&remote).s);
+        lazyctrl_punt(hop, LAZYCTRL_FRAME_MISS, &remote);
+    }
+}
+
+/* Delivers a frame that the protocol modules hand back.  It has been through
+ * the flow table and the mirrors of its input port already. */
+static void
+lazyctrl_from_modules(struct lazyctrl_hop *hop)
+{
+    struct flow *flow = &hop->ctx->xin->flow;
+    ofp_port_t out_port = u16_to_ofp(flow->regs[LAZYCTRL_REG_OUT_PORT]);
+
+    flow->in_port.ofp_port = u16_to_ofp(flow->regs[LAZYCTRL_REG_IN_PORT]);
+    hop->in_xbundle = lookup_input_bundle__(hop->ctx->xbridge,
+                                            flow->in_port.ofp_port, NULL);
+    if (out_port == OFPP_NONE) {
+        lazyctrl_flood_ports(hop);
+    } else {
+        lazyctrl_output_port(hop, out_port);
+    }
+    flow->in_port.ofp_port = OFPP_NONE;
+}
+
+/* The hook at the start of NORMAL, for frames whose tenant is their tunnel ID.
+ * Returns false for any other frame. */
+static bool
+xlate_lazyctrl_from_tunnel(struct xlate_ctx *ctx)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ctx->xbridge->ofproto);
+    const struct flow *flow = &ctx->xin->flow;
+    bool from_modules = (flow->in_port.ofp_port == OFPP_NONE
+                         && flow->tunnel.flags & LAZYCTRL_TNL_F_INJECTED);
+
+    if (!lc || (flow->in_port.ofp_port != lc->tunnel_port && !from_modules)) {
+        return false;
+    }
+
+    struct lazyctrl_hop hop = {
+        .ctx = ctx,
+        .lc = lc,
+        .tenant = MIN(ntohll(flow->tunnel.tun_id), UINT32_MAX),
+        .inner_tag = (flow->vlans[0].tci & htons(VLAN_CFI)
+                      || eth_type_vlan(flow->dl_type)),
+        .in_port = OFPP_NONE,
+    };
+
+    ovs_rwlock_rdlock(&lc->rwlock);
+    int vlan = lazyctrl_dpif_tenant_vlan(lc, hop.tenant);
+    ovs_rwlock_unlock(&lc->rwlock);
+
+    ctx->wc->masks.vlans[0].tci = OVS_BE16_MAX;
+    ctx->wc->masks.vlans[1].tci |= htons(VLAN_CFI);
+    xvlan_extract(flow, &hop.xvlan);
+    xvlan_push_uninit(&hop.xvlan);
+    hop.xvlan.v[0].tpid = ETH_TYPE_VLAN_8021Q;
+    hop.xvlan.v[0].vid = vlan;
+
+    if (flow->packet_type != htonl(PT_ETH) || flow->vlans[1].tci) {
+        LAZYCTRL_REPORT(ctx, "not Ethernet, or too many tags, dropping");
+    } else if (!ctx->xbridge->forward_bpdu
+               && eth_addr_is_reserved(flow->dl_dst)) {
+        LAZYCTRL_REPORT(ctx, "reserved destination MAC, dropping");
+    } else if (vlan < 0) {
+        struct in6_addr remote = flow_tnl_src(&flow->tunnel);
+
+        LAZYCTRL_REPORT(ctx, "tenant %"PRIu32" has no VLAN here, dropping",
+                        hop.tenant);
+        if (!from_modules && !lazyctrl_is_injected(ctx)) {
+            lazyctrl_punt(&hop, LAZYCTRL_FRAME_MISS, &remote);
+        }
+    } else if (from_modules) {
+        lazyctrl_from_modules(&hop);
+    } else {
+        LAZYCTRL_REPORT(ctx, "from the tunnel, tenant %"PRIu32" is VLAN %d",
+                        hop.tenant, vlan);
+        lazyctrl_from_tunnel(&hop);
+    }
+    return true;
+}
+
+/* What the kernel fast path must keep away from. */
+
+/* Returns why translation does more with 'xport''s frames than forward them,
+ * or NULL if it does not. */
+static const char *
+lazyctrl_why_diverted(const struct xport *xport)
+{
+    const struct xbridge *xbridge = xport->xbridge;
+    struct xbundle *xbundle = xport->xbundle;
+
+    return (xport->config & (OFPUTIL_PC_PORT_DOWN | OFPUTIL_PC_NO_RECV
+                             | OFPUTIL_PC_NO_FWD) ? "down or not forwarding"
+            : xbundle->bond || xbundle->lacp ? "bond or LACP"
+            : xbundle->protected ? "protected"
+            : xbundle->vlan_mode == PORT_VLAN_DOT1Q_TUNNEL ? "QinQ"
+            : xbundle->use_priority_tags ? "priority tags"
+            : (xbundle_mirror_src(xbridge, xbundle)
+               || xbundle_mirror_dst(xbridge, xbundle)
+               || xbundle_mirror_out(xbridge, xbundle)) ? "mirrored"
+            : (!xport_stp_forward_state(xport)
+               || !xport_rstp_forward_state(xport)) ? "blocked by STP"
+            : xport->cfm || xport->bfd ? "CFM or BFD"
+            : count_skb_priorities(xport) ? "QoS sets DSCP"
+            : NULL);
+}
+
+/* Calls 'cb' for each port in a bundle of 'ofproto'.  Returns why translation
+ * must see every frame on the bridge, or NULL if it need not. */
+const char *
+lazyctrl_xlate_dump_ports(struct ofproto_dpif *ofproto,
+                          void (*cb)(const struct lazyctrl_port_view *,
+                                     struct netdev *, void *aux),
+                          void *aux)
+{
+    const struct xbridge *xbridge
+        = xbridge_lookup(ovsrcu_get(struct xlate_cfg *, &xcfgp), ofproto);
+    const struct xbundle *xbundle;
+
+    if (!xbridge) {
+        return "bridge is not ready";
+    }
+
+    LIST_FOR_EACH (xbundle, list_node, &xbridge->xbundles) {
+        struct lazyctrl_port_view view = {
+            .bundle_port = lazyctrl_bundle_port(xbundle),
+            .vlan_mode = xbundle->vlan_mode,
+            .vlan = xbundle->vlan,
+            .trunks = xbundle->trunks,
+        };
+        const struct xport *xport;
+
+        LIST_FOR_EACH (xport, bundle_node, &xbundle->xports) {
+            view.link_up |= !(xport->state & OFPUTIL_PS_LINK_DOWN);
+        }
+        LIST_FOR_EACH (xport, bundle_node, &xbundle->xports) {
+            view.ofp_port = xport->ofp_port;
+            view.diverted = lazyctrl_why_diverted(xport);
+            cb(&view, xport->netdev, aux);
+        }
+    }
+    return (xbridge->sflow ? "sFlow"
+            : xbridge->ipfix ? "IPFIX"
+            : xbridge->netflow ? "NetFlow"
+            : NULL);
+}
+
+#endif /* lazyctrl-xlate.h */

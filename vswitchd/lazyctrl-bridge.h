@@ -1,0 +1,65 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_BRIDGE_H
+#define LAZYCTRL_BRIDGE_H 1
+
+/* LazyCtrl on one bridge: the shell that joins the protocol modules to the
+ * database, the controller, peer links, the datapath and the clock.
+ *
+ * bridge.c keeps a pointer to one of these, which is null unless the bridge is
+ * configured for LazyCtrl.  Every function accepts that. */
+
+#include "lazyctrl-config.h"
+#include "openvswitch/list.h"
+#include "openvswitch/uuid.h"
+#include "smap.h"
+
+struct ofproto;
+struct ovsrec_bridge;
+
+struct lazyctrl_bridge {
+    struct ovs_list node;       /* In 'lazyctrl_bridges'. */
+    char *name;
+    struct ofproto *ofproto;
+    struct uuid uuid;
+    char *error;                /* Why the configuration is not in force. */
+
+    /* While it runs, none of these is null. */
+    struct lazyctrl_config config;
+    struct lazyctrl_dpif *dpif;
+    struct lazyctrl_switch *sw;
+    struct lazyctrl_control *control;
+    struct lazyctrl_peer_links *links;
+
+    bool dummy;                 /* Its datapath has no real devices. */
+    bool has_master;
+    bool told_master;           /* What 'sw' believes about that. */
+    bool tls;
+    long long int next_run;
+
+    struct smap status;         /* As last offered to the database. */
+    long long int next_status;
+};
+
+extern struct ovs_list lazyctrl_bridges;
+
+void lazyctrl_bridge_configure(struct lazyctrl_bridge **, struct ofproto *,
+                               const struct ovsrec_bridge *);
+void lazyctrl_bridge_destroy(struct lazyctrl_bridge **, bool leave);
+bool lazyctrl_bridge_owns_port(const struct lazyctrl_bridge *,
+                               const char *name);
+void lazyctrl_bridge_run(struct lazyctrl_bridge *);
+void lazyctrl_bridge_wait(struct lazyctrl_bridge *);
+void lazyctrl_bridge_write_status(struct lazyctrl_bridge *,
+                                  const struct ovsrec_bridge *,
+                                  const struct smap *others);
+
+/* In lazyctrl-status.c. */
+void lazyctrl_status_summarize(struct lazyctrl_bridge *, struct smap *);
+struct json *lazyctrl_status_to_json(struct lazyctrl_bridge *);
+
+/* In lazyctrl-unixctl.c. */
+void lazyctrl_unixctl_init(void);
+
+#endif /* lazyctrl-bridge.h */

@@ -1,0 +1,527 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+/* FIB maintenance: the only writer of the FIB, whose log of changes feeds the
+ * kernel.  It learns and ages the L-FIB, builds the G-FIB from the members'
+ * rosters, and keeps the encap rules true. */
+
+#include <config.h>
+
+#include "lazyctrl-addr.h"
+#include "lazyctrl-modules.h"
+#include "util.h"
+
+/* The L-FIB. */
+
+static void
+host_changed(struct lazyctrl_switch *sw, const struct lazyctrl_key *key)
+{
+    lazyctrl_advert_host(sw, key);
+    if (!lazyctrl_tenants_covers(&sw->port_tenants, key->tenant)) {
+        sw->tenants_dirty = true;
+    }
+}
+
+static void
+remove_host(struct lazyctrl_switch *sw, struct lazyctrl_host *host)
+{
+    host_changed(sw, &host->key);
+    lazyctrl_share_adjust(&sw->host_shares, host->port, -1);
+    lazyctrl_fib_remove_host(sw->fib, host);
+}
+
+static void
+remove_rule(struct lazyctrl_switch *sw, const struct lazyctrl_key *key)
+{
+    struct lazyctrl_rule *rule = lazyctrl_fib_find_rule(sw->fib, key);
+
+    if (rule) {
+        lazyctrl_fib_remove_rule(sw->fib, rule);
+    }
+}
+
+/* Notes that some other host than its local owner, if any, now has 'ip'. */
+void
+lazyctrl_maint_disown(struct lazyctrl_switch *sw, uint32_t tenant,
+                      const struct in6_addr *ip)
+{
+    struct lazyctrl_host *owner = lazyctrl_fib_find_owner(sw->fib, tenant, ip);
+
+    if (owner) {
+        lazyctrl_fib_unbind(sw->fib, owner, ip);
+        lazyctrl_advert_host(sw, &owner->key);
+    }
+}
+
+/* Puts host 'key' on 'port'.  'host' is its entry, if it has one elsewhere.
+ * Returns NULL if there is no room. */
+static struct lazyctrl_host *
+place_host(struct lazyctrl_switch *sw, struct lazyctrl_host *host,
+           const struct lazyctrl_key *key, ofp_port_t port)
+{
+    if (lazyctrl_share_get(&sw->host_shares, port) >= LAZYCTRL_MAX_PORT_HOSTS
+        || (!host && hmap_count(&sw->fib->hosts) >= LAZYCTRL_MAX_HOSTS)) {
+        if (host) {
+            remove_host(sw, host);
+        }
+        sw->counters.hosts_refused++;
+        return NULL;
+    }
+
+    if (host) {
+        lazyctrl_share_adjust(&sw->host_shares, host->port, -1);
+    } else {
+        sw->counters.hosts_learned++;
+        host_changed(sw, key);
+    }
+    lazyctrl_share_adjust(&sw->host_shares, port, 1);
+    host = lazyctrl_fib_set_host(sw->fib, key, port, sw->now);
+    remove_rule(sw, key);
+    lazyctrl_answer_host(sw, key, true);
+    return host;
+}
+
+/* Learns what 'frame', from a local port, says about its source. */
+void
+lazyctrl_maint_learn(struct lazyctrl_switch *sw,
+                     const struct lazyctrl_frame *frame,
+                     const struct lazyctrl_neigh *neigh)
+{
+    struct lazyctrl_key key = lazyctrl_frame_src(frame);
+    struct lazyctrl_host *host = lazyctrl_fib_find_host(sw->fib, &key);
+
+    if (frame->port == OFPP_NONE || !lazyctrl_mac_is_host(key.mac)) {
+        return;
+    } else if (!host || host->port != frame->port) {
+        host = place_host(sw, host, &key, frame->port);
+        if (!host) {
+            return;
+        }
+    }
+    lazyctrl_touch(&host->used, sw->now);
+
+    /* It may have been away without our hearing of it. */
+    if (neigh->announces) {
+        host->since = sw->now;
+        lazyctrl_advert_host(sw, &key);
+    }
+
+    if (ipv6_addr_is_set(&neigh->sender)
+        && host != lazyctrl_fib_find_owner(sw->fib, key.tenant,
+                                           &neigh->sender)) {
+        lazyctrl_maint_disown(sw, key.tenant, &neigh->sender);
+        if (host->n_ips < LAZYCTRL_MAX_HOST_IPS) {
+            lazyctrl_fib_bind(sw->fib, host, &neigh->sender);
+            lazyctrl_advert_host(sw, &key);
+        }
+    }
+}
+
+/* Notes that host 'key' arrived at another switch at time 'since'. */
+void
+lazyctrl_maint_evict(struct lazyctrl_switch *sw,
+                     const struct lazyctrl_key *key, long long int since)
+{
+    struct lazyctrl_host *host = lazyctrl_fib_find_host(sw->fib, key);
+
+    if (host && host->since <= since) {
+        sw->counters.hosts_moved_away++;
+        remove_host(sw, host);
+    }
+}
+
+/* Forgets the hosts on 'port', or on every port if it is OFPP_NONE. */
+void
+lazyctrl_switch_flush_port(struct lazyctrl_switch *sw, ofp_port_t port)
+{
+    struct lazyctrl_host *host;
+
+    if (port == OFPP_NONE || lazyctrl_share_get(&sw->host_shares, port)) {
+        HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
+            if (port == OFPP_NONE || host->port == port) {
+                remove_host(sw, host);
+            }
+        }
+    }
+}
+
+void
+lazyctrl_switch_flush_tenant(struct lazyctrl_switch *sw, uint32_t tenant)
+{
+    struct lazyctrl_host *host;
+
+    HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
+        if (host->key.tenant == tenant) {
+            remove_host(sw, host);
+        }
+    }
+}
+
+/* The G-FIB. */
+
+static void
+insert_host(struct lazyctrl_switch *sw, const struct member *member,
+            const struct lazyctrl_roster_host *host)
+{
+    struct lazyctrl_gfib *gfib = &sw->fib->gfib;
+
+    lazyctrl_gfib_insert(gfib, member->column,
+                         lazyctrl_fib_hash_mac(&host->key));
+    for (size_t i = 0; i < host->n_ips; i++) {
+        lazyctrl_gfib_insert(gfib, member->column,
+                             lazyctrl_fib_hash_ip(host->key.tenant,
+                                                  &host->ips[i]));
+    }
+}
+
+/* Resizes the filters if need be, and rebuilds those that have lost a key. */
+void
+lazyctrl_maint_fit_filters(struct lazyctrl_switch *sw)
+{
+    struct member *member;
+    size_t max_keys = 0;
+
+    HMAP_FOR_EACH (member, node, &sw->members) {
+        max_keys = MAX(max_keys, (hmap_count(&member->roster.hosts)
+                                  + member->roster.n_ips));
+    }
+
+    bool resized = lazyctrl_gfib_fit(&sw->fib->gfib, max_keys,
+                                     sw->settings.gfib_limit);
+    HMAP_FOR_EACH (member, node, &sw->members) {
+        if (resized || member->filter_stale) {
+            const struct lazyctrl_roster_host *host;
+
+            lazyctrl_gfib_clear(&sw->fib->gfib, member->column);
+            HMAP_FOR_EACH (host, node, &member->roster.hosts) {
+                insert_host(sw, member, host);
+            }
+            sw->counters.filter_rebuilds += member->filter_stale;
+            member->filter_stale = false;
+        }
+    }
+    sw->filters_dirty = false;
+}
+
+static void
+on_claimed(struct lazyctrl_roster *roster,
+           const struct lazyctrl_roster_host *host, void *sw_)
+{
+    struct lazyctrl_switch *sw = sw_;
+
+    insert_host(sw, CONTAINER_OF(roster, struct member, roster), host);
+    sw->filters_dirty = true;
+
+    lazyctrl_maint_evict(sw, &host->key, host->since);
+    remove_rule(sw, &host->key);
+    lazyctrl_answer_host(sw, &host->key, true);
+}
+
+static void
+on_ip_removed(struct lazyctrl_roster *roster, void *sw_)
+{
+    struct lazyctrl_switch *sw = sw_;
+
+    CONTAINER_OF(roster, struct member, roster)->filter_stale = true;
+    sw->filters_dirty = true;
+}
+
+static void
+on_removed(struct lazyctrl_roster *roster,
+           const struct lazyctrl_roster_host *host, void *sw_)
+{
+    struct lazyctrl_switch *sw = sw_;
+    struct lazyctrl_rule *rule = lazyctrl_fib_find_rule(sw->fib, &host->key);
+
+    on_ip_removed(roster, sw);
+    if (rule && ipv6_addr_equals(&rule->remote, &roster->address)) {
+        lazyctrl_fib_remove_rule(sw->fib, rule);
+    }
+}
+
+const struct lazyctrl_roster_listener lazyctrl_maint_listener = {
+    .claimed = on_claimed,
+    .removed = on_removed,
+    .ip_removed = on_ip_removed,
+};
+
+/* Returns a member that claims host 'key', or NULL. */
+static const struct member *
+find_claimant(const struct lazyctrl_switch *sw, const struct lazyctrl_key *key)
+{
+    const struct member *member;
+
+    HMAP_FOR_EACH (member, node, &sw->members) {
+        if (lazyctrl_roster_find(&member->roster, key)) {
+            return member;
+        }
+    }
+    return NULL;
+}
+
+/* Peers. */
+
+static struct lazyctrl_peer *
+add_peer(struct lazyctrl_switch *sw, const struct in6_addr *address)
+{
+    struct lazyctrl_peer *peer = lazyctrl_fib_add_peer(sw->fib, address,
+                                                       sw->now);
+
+    lazyctrl_touch(&peer->used, sw->now);
+    lazyctrl_answer_switch(sw, address, true);
+    return peer;
+}
+
+/* Like add_peer(), but returns NULL rather than exceed the limit, or make this
+ * switch its own peer. */
+static struct lazyctrl_peer *
+try_add_peer(struct lazyctrl_switch *sw, const struct in6_addr *address)
+{
+    return (ipv6_addr_equals(address, &sw->self.info.address)
+            || (hmap_count(&sw->fib->peers) >= LAZYCTRL_MAX_PEERS
+                && !lazyctrl_fib_find_peer(sw->fib, address))
+            ? NULL : add_peer(sw, address));
+}
+
+void
+lazyctrl_maint_add_member(struct lazyctrl_switch *sw, struct member *member)
+{
+    member->column = lazyctrl_gfib_add_column(&sw->fib->gfib,
+                                              &member->info.address);
+    add_peer(sw, &member->info.address)->n_refs++;
+}
+
+/* A former member stays a peer until it idles or the controller revokes it. */
+void
+lazyctrl_maint_remove_member(struct lazyctrl_switch *sw, struct member *member)
+{
+    lazyctrl_gfib_remove_column(&sw->fib->gfib, member->column);
+    add_peer(sw, &member->info.address)->n_refs--;
+}
+
+static void
+remove_rules_to(struct lazyctrl_switch *sw, const struct in6_addr *remote)
+{
+    struct lazyctrl_rule *rule;
+
+    HMAP_FOR_EACH_SAFE (rule, node, &sw->fib->rules) {
+        if (!remote || ipv6_addr_equals(&rule->remote, remote)) {
+            lazyctrl_fib_remove_rule(sw->fib, rule);
+        }
+    }
+}
+
+/* Takes the controller's word on whether 'address' is a switch. */
+void
+lazyctrl_maint_set_peer(struct lazyctrl_switch *sw,
+                        const struct in6_addr *address, bool is_switch)
+{
+    if (is_switch && try_add_peer(sw, address)) {
+        return;
+    }
+
+    struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(sw->fib, address);
+    if (peer) {
+        remove_rules_to(sw, address);
+        if (!peer->n_refs) {
+            lazyctrl_fib_remove_peer(sw->fib, peer);
+        }
+    }
+    lazyctrl_answer_switch(sw, address, false);
+}
+
+/* Encap rules. */
+
+static struct lazyctrl_rule *
+set_rule(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
+         struct lazyctrl_peer *peer)
+{
+    struct hmap *rules = &sw->fib->rules;
+
+    if (hmap_count(rules) >= LAZYCTRL_MAX_RULES
+        && !lazyctrl_fib_find_rule(sw->fib, key)) {
+        lazyctrl_fib_remove_rule(sw->fib, CONTAINER_OF(hmap_random_node(rules),
+                                                       struct lazyctrl_rule,
+                                                       node));
+        sw->counters.rules_evicted++;
+    }
+    return lazyctrl_fib_set_rule(sw->fib, key, peer, sw->now);
+}
+
+/* Drops the rule for 'key'.  If that would leave its frames to a false
+ * positive, puts in its place one that says to ask. */
+static void
+withdraw_rule(struct lazyctrl_switch *sw, const struct lazyctrl_key *key)
+{
+    if (lazyctrl_gfib_lookup(&sw->fib->gfib, lazyctrl_fib_hash_mac(key), NULL)
+        && !find_claimant(sw, key)) {
+        set_rule(sw, key, NULL);
+    } else {
+        remove_rule(sw, key);
+    }
+}
+
+/* Takes the controller's word on where a host is. */
+void
+lazyctrl_maint_locate(struct lazyctrl_switch *sw,
+                      const struct lazyctrl_location *location)
+{
+    const struct lazyctrl_key *key = &location->key;
+    struct lazyctrl_rule *rule = lazyctrl_fib_find_rule(sw->fib, key);
+    struct lazyctrl_peer *peer = (ipv6_addr_is_set(&location->address)
+                                  ? try_add_peer(sw, &location->address)
+                                  : NULL);
+
+    if (lazyctrl_fib_find_host(sw->fib, key)) {
+        return;
+    } else if (!peer) {
+        if (rule) {
+            withdraw_rule(sw, key);
+        }
+    } else if (!rule || rule->moves <= location->moves) {
+        rule = set_rule(sw, key, peer);
+        rule->moves = location->moves;
+    }
+    lazyctrl_answer_host(sw, key, peer != NULL);
+}
+
+/* Handles 'frame', which came through the tunnel for a host that translation
+ * did not find. */
+void
+lazyctrl_maint_unwanted(struct lazyctrl_switch *sw,
+                        const struct lazyctrl_frame *frame)
+{
+    struct lazyctrl_key key = lazyctrl_frame_dst(frame);
+    const struct lazyctrl_host *host = lazyctrl_fib_find_host(sw->fib, &key);
+
+    if (host) {
+        lazyctrl_output(sw, frame, LAZYCTRL_FRAME_DELIVER, host->port);
+        return;
+    }
+    sw->counters.unwanted_frames++;
+
+    uint32_t hash = lazyctrl_addr_hash(&frame->remote,
+                                       lazyctrl_key_hash(&key));
+    struct recent_miss *recent
+        = &sw->recent_misses[hash % ARRAY_SIZE(sw->recent_misses)];
+    if (!lazyctrl_mac_is_host(key.mac)
+        || (sw->now < recent->quiet_until
+            && lazyctrl_key_equals(&recent->key, &key)
+            && ipv6_addr_equals(&recent->sender, &frame->remote))
+        || !lazyctrl_rate_allow(&sw->miss_rate, LAZYCTRL_MISS_RATE, sw->now)) {
+        return;
+    }
+    *recent = (struct recent_miss) {
+        key, frame->remote, sw->now + LAZYCTRL_MISS_REPEAT_MS
+    };
+
+    const struct member *sender = lazyctrl_find_member(sw, &frame->remote);
+    struct lazyctrl_msg msg = {
+        .type = LAZYCTRL_MISS,
+        .address = sw->self.info.address,
+        .target = frame->remote,
+        .keys = &key,
+        .n_keys = 1,
+    };
+
+    /* The sender will judge this against our roster. */
+    lazyctrl_advert_flush(sw);
+    if (!sender) {
+        lazyctrl_ctrl_if_send(sw, &msg);
+    } else {
+        lazyctrl_send_peer(sw, (lazyctrl_is_designated(sw) ? sender
+                                : sw->designated), &msg);
+    }
+}
+
+/* Corrects whatever made us send a frame for 'key' to 'reporter'. */
+static void
+correct(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
+        const struct in6_addr *reporter)
+{
+    struct lazyctrl_route_decision decision;
+    bool sends_there = false;
+
+    lazyctrl_fib_route(sw->fib, key, &decision);
+    for (size_t i = 0; i < decision.remotes.n; i++) {
+        sends_there |= ipv6_addr_equals(&decision.remotes.members[i],
+                                        reporter);
+    }
+
+    const struct member *claimant = find_claimant(sw, key);
+    if (!sends_there
+        || (claimant && ipv6_addr_equals(&claimant->info.address, reporter))) {
+        return;
+    }
+
+    sw->counters.false_positives += decision.via == LAZYCTRL_VIA_GFIB;
+    if (claimant) {
+        set_rule(sw, key, add_peer(sw, &claimant->info.address));
+    } else {
+        withdraw_rule(sw, key);
+        lazyctrl_ask_host(sw, key, NULL);
+    }
+}
+
+/* Handles a MISS that is addressed to us. */
+void
+lazyctrl_maint_miss(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
+{
+    for (size_t i = 0; i < msg->n_keys; i++) {
+        correct(sw, &msg->keys[i], &msg->address);
+    }
+}
+
+/* Ageing. */
+
+/* Forgets all that can be learned or asked for again. */
+void
+lazyctrl_switch_flush(struct lazyctrl_switch *sw)
+{
+    lazyctrl_switch_flush_port(sw, OFPP_NONE);
+    remove_rules_to(sw, NULL);
+}
+
+static void
+sweep(struct lazyctrl_switch *sw)
+{
+    long long int rule_idle = sw->settings.rule_idle_ms;
+    struct lazyctrl_host *host;
+    struct lazyctrl_rule *rule;
+    struct lazyctrl_peer *peer;
+
+    HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
+        if (lazyctrl_idle(&host->used, sw->now) > sw->settings.host_idle_ms) {
+            sw->counters.hosts_expired++;
+            remove_host(sw, host);
+        }
+    }
+
+    /* Without a controller, what we forget cannot be asked for again. */
+    if (!sw->registered) {
+        return;
+    }
+    HMAP_FOR_EACH_SAFE (rule, node, &sw->fib->rules) {
+        if (lazyctrl_idle(&rule->used, sw->now) > rule_idle) {
+            lazyctrl_fib_remove_rule(sw->fib, rule);
+        }
+    }
+    HMAP_FOR_EACH_SAFE (peer, node, &sw->fib->peers) {
+        if (!peer->n_refs && lazyctrl_idle(&peer->used, sw->now) > rule_idle) {
+            lazyctrl_fib_remove_peer(sw->fib, peer);
+        }
+    }
+}
+
+long long int
+lazyctrl_maint_run(struct lazyctrl_switch *sw)
+{
+    if (sw->filters_dirty) {
+        lazyctrl_maint_fit_filters(sw);
+    }
+    if (sw->now >= sw->next_sweep) {
+        sw->next_sweep = sw->now + LAZYCTRL_SWEEP_MS;
+        sweep(sw);
+    }
+    return sw->next_sweep;
+}

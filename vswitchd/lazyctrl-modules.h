@@ -1,0 +1,216 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_MODULES_H
+#define LAZYCTRL_MODULES_H 1
+
+/* The parts of struct lazyctrl_switch, for each other's use only.
+ *
+ *     lazyctrl-ctrl-if.c   Ctrl-IF: registration and the control link.
+ *     lazyctrl-ask.c       ...and the questions that go over it.
+ *     lazyctrl-advert.c    State advertisement, over peer links.
+ *     lazyctrl-fib-maint.c FIB maintenance: learning, ageing, filters, rules.
+ *     lazyctrl-report.c    State reporting: the designated switch's link.
+ *     lazyctrl-ring.c      Ring keep-alive.
+ *     lazyctrl-cascade.c   Broadcast, ARP and neighbour discovery.
+ *     lazyctrl-switch.c    The group's members, and dispatch to the above.
+ *
+ * Each *_run() function returns the time by which it must be called again. */
+
+#include "heap.h"
+#include "lazyctrl-fib.h"
+#include "lazyctrl-roster.h"
+#include "lazyctrl-switch.h"
+#include "openvswitch/list.h"
+
+struct member {
+    struct hmap_node node;      /* In 'members'. */
+    struct lazyctrl_member info;
+    struct lazyctrl_roster roster;
+    bool linked;
+
+    /* State advertisement. */
+    long long int resync_at;    /* When to ask, if 'roster' is not synced. */
+
+    /* FIB maintenance. */
+    size_t column;
+    bool filter_stale;
+
+    /* Ring keep-alive. */
+    bool neighbor;
+    bool lost;
+    long long int silent_at;    /* When it counts as lost, unless heard. */
+};
+
+/* A token bucket that is told the time, unlike the library's. */
+struct lazyctrl_rate {
+    long long int debt;         /* In thousandths of an event. */
+    long long int last;
+};
+
+bool lazyctrl_rate_allow(struct lazyctrl_rate *, unsigned int per_second,
+                         long long int now);
+
+/* A count for each port, to keep one port from filling a table. */
+size_t lazyctrl_share_get(const struct hmap *, ofp_port_t);
+void lazyctrl_share_adjust(struct hmap *, ofp_port_t, int delta);
+
+struct recent_miss {
+    struct lazyctrl_key key;
+    struct in6_addr sender;
+    long long int quiet_until;
+};
+
+struct lazyctrl_switch {
+    struct lazyctrl_switch_settings settings;
+    const struct lazyctrl_switch_ops *ops;
+    void *aux;
+    struct lazyctrl_fib *fib;
+    struct lazyctrl_switch_counters counters;
+    long long int now;          /* As of the current event. */
+
+    /* The group.  'self' is not in 'members', but it is in 'ring'. */
+    struct lazyctrl_group_info group;
+    uint64_t n_groupings;
+    struct member self;
+    struct hmap members;
+    struct member **ring;
+    size_t n_ring;
+    struct member *designated;  /* Null until we have a group. */
+
+    /* Ctrl-IF. */
+    bool has_master;
+    bool registered;
+    long long int register_at;
+    char *refusal;
+    struct hmap questions;
+    struct heap question_timers;
+    struct hmap question_shares;
+    size_t held_bytes;
+    struct lazyctrl_rate lookup_rate;
+
+    /* State advertisement. */
+    struct hmap dirty_hosts;
+    struct lazyctrl_tenants port_tenants;
+    bool tenants_dirty;
+    long long int next_traffic;
+
+    /* FIB maintenance. */
+    struct hmap host_shares;
+    bool filters_dirty;
+    long long int next_sweep;
+    struct recent_miss recent_misses[16];
+    struct lazyctrl_rate miss_rate;
+    struct lazyctrl_rate too_big_rate;
+
+    /* State reporting.  Other members get a copy from the designated one. */
+    struct lazyctrl_tenants shared;
+
+    /* Ring keep-alive. */
+    long long int next_keepalive;
+
+    /* The cascade. */
+    struct hmap solicits;
+    struct ovs_list solicit_stages[3];
+    struct lazyctrl_rate flood_rate;
+};
+
+static inline bool
+lazyctrl_is_designated(const struct lazyctrl_switch *sw)
+{
+    return sw->designated == &sw->self;
+}
+
+/* lazyctrl-switch.c. */
+struct member *lazyctrl_find_member(const struct lazyctrl_switch *,
+                                    const struct in6_addr *);
+void lazyctrl_set_group(struct lazyctrl_switch *, const struct lazyctrl_msg *,
+                        bool new_master);
+void lazyctrl_send_peer(struct lazyctrl_switch *, const struct member *,
+                        const struct lazyctrl_msg *);
+void lazyctrl_send_members(struct lazyctrl_switch *,
+                           const struct member *except,
+                           const struct lazyctrl_msg *);
+void lazyctrl_output(struct lazyctrl_switch *, const struct lazyctrl_frame *,
+                     enum lazyctrl_frame_kind, ofp_port_t out_port);
+bool lazyctrl_forward(struct lazyctrl_switch *, const struct lazyctrl_frame *,
+                      const struct lazyctrl_route_decision *);
+
+/* Ctrl-IF. */
+void lazyctrl_ctrl_if_send(struct lazyctrl_switch *,
+                           const struct lazyctrl_msg *);
+long long int lazyctrl_ctrl_if_run(struct lazyctrl_switch *);
+
+void lazyctrl_ask_host(struct lazyctrl_switch *, const struct lazyctrl_key *,
+                       const struct lazyctrl_frame *);
+void lazyctrl_ask_switch(struct lazyctrl_switch *,
+                         const struct lazyctrl_frame *);
+void lazyctrl_answer_host(struct lazyctrl_switch *,
+                          const struct lazyctrl_key *, bool found);
+void lazyctrl_answer_switch(struct lazyctrl_switch *, const struct in6_addr *,
+                            bool found);
+void lazyctrl_ask_again(struct lazyctrl_switch *);
+long long int lazyctrl_ask_run(struct lazyctrl_switch *);
+void lazyctrl_ask_destroy(struct lazyctrl_switch *);
+
+/* State advertisement. */
+void lazyctrl_advert_host(struct lazyctrl_switch *,
+                          const struct lazyctrl_key *);
+void lazyctrl_advert_flush(struct lazyctrl_switch *);
+void lazyctrl_advert_designated_changed(struct lazyctrl_switch *);
+void lazyctrl_advert_link_up(struct lazyctrl_switch *, struct member *);
+const char *lazyctrl_advert_receive(struct lazyctrl_switch *,
+                                    struct member *from,
+                                    const struct lazyctrl_msg *);
+long long int lazyctrl_advert_run(struct lazyctrl_switch *);
+void lazyctrl_advert_destroy(struct lazyctrl_switch *);
+
+/* FIB maintenance. */
+extern const struct lazyctrl_roster_listener lazyctrl_maint_listener;
+void lazyctrl_maint_learn(struct lazyctrl_switch *,
+                          const struct lazyctrl_frame *,
+                          const struct lazyctrl_neigh *);
+void lazyctrl_maint_disown(struct lazyctrl_switch *, uint32_t tenant,
+                           const struct in6_addr *ip);
+void lazyctrl_maint_evict(struct lazyctrl_switch *,
+                          const struct lazyctrl_key *, long long int since);
+void lazyctrl_maint_add_member(struct lazyctrl_switch *, struct member *);
+void lazyctrl_maint_remove_member(struct lazyctrl_switch *, struct member *);
+void lazyctrl_maint_fit_filters(struct lazyctrl_switch *);
+void lazyctrl_maint_locate(struct lazyctrl_switch *,
+                           const struct lazyctrl_location *);
+void lazyctrl_maint_set_peer(struct lazyctrl_switch *, const struct in6_addr *,
+                             bool is_switch);
+void lazyctrl_maint_unwanted(struct lazyctrl_switch *,
+                             const struct lazyctrl_frame *);
+void lazyctrl_maint_miss(struct lazyctrl_switch *,
+                         const struct lazyctrl_msg *);
+long long int lazyctrl_maint_run(struct lazyctrl_switch *);
+
+/* State reporting. */
+void lazyctrl_report(struct lazyctrl_switch *, const struct lazyctrl_msg *);
+void lazyctrl_report_roster(struct lazyctrl_switch *, const struct member *);
+void lazyctrl_report_all(struct lazyctrl_switch *);
+const char *lazyctrl_report_set_shared(struct lazyctrl_switch *,
+                                       const struct lazyctrl_msg *);
+void lazyctrl_report_send_shared(struct lazyctrl_switch *,
+                                 const struct member *);
+
+/* Ring keep-alive. */
+void lazyctrl_ring_arrange(struct lazyctrl_switch *, bool new_master);
+void lazyctrl_ring_heard(struct lazyctrl_switch *, struct member *);
+long long int lazyctrl_ring_run(struct lazyctrl_switch *);
+
+/* The cascade. */
+void lazyctrl_cascade_flood(struct lazyctrl_switch *,
+                            const struct lazyctrl_frame *, bool locally);
+void lazyctrl_cascade_solicit(struct lazyctrl_switch *,
+                              const struct lazyctrl_frame *,
+                              const struct in6_addr *target);
+void lazyctrl_cascade_receive(struct lazyctrl_switch *,
+                              const struct member *from,
+                              const struct lazyctrl_msg *);
+long long int lazyctrl_cascade_run(struct lazyctrl_switch *);
+void lazyctrl_cascade_destroy(struct lazyctrl_switch *);
+
+#endif /* lazyctrl-modules.h */

@@ -1,0 +1,195 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+/* The status of a LazyCtrl bridge, for ovs-appctl and for the database. */
+
+#include <config.h>
+
+#include "lazyctrl-addr.h"
+#include "lazyctrl-bridge.h"
+#include "lazyctrl-fib.h"
+#include "lazyctrl-peer-links.h"
+#include "lazyctrl-switch.h"
+#include "ofproto/lazyctrl-control.h"
+#include "ofproto/lazyctrl-dpif.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "util.h"
+
+static struct json *
+nullable_string(const char *s)
+{
+    return s ? json_string_create(s) : json_null_create();
+}
+
+static struct json *
+nonzero_integer(long long int n)
+{
+    return n ? json_integer_create(n) : json_null_create();
+}
+
+/* Returns the worst thing that is wrong with a running bridge, or NULL. */
+static char *
+find_problem(const struct lazyctrl_bridge *br,
+             const struct lazyctrl_dpif_status *dpif,
+             const struct lazyctrl_switch_status *sw)
+{
+    int listen_error = lazyctrl_peer_links_get_error(br->links);
+
+    if (br->error) {
+        return xstrdup(br->error);
+    } else if (sw->refusal) {
+        return xasprintf("controller refused this switch: %s", sw->refusal);
+    } else if (br->dummy) {
+        return NULL;
+    } else if (!dpif->has_address) {
+        return xasprintf("local-ip %s is not an address of this host",
+                         lazyctrl_addr_name(&br->config.local_ip).s);
+    } else if (listen_error) {
+        return xasprintf("cannot listen on peer-port %u: %s",
+                         br->config.peer_port, ovs_strerror(listen_error));
+    }
+    return lazyctrl_dpif_get_tunnel_error(br->dpif);
+}
+
+static void
+put_group(const struct lazyctrl_bridge *br,
+          const struct lazyctrl_switch_status *sw, struct json *json)
+{
+    struct json *members = json_array_create_empty();
+    struct json *ring = json_array_create_empty();
+    bool synced = sw->n_members > 0;
+    size_t n_hosts = 0;
+
+    json_object_put(json, "role", json_null_create());
+    json_object_put(json, "designated", json_null_create());
+    for (size_t i = 0; i < sw->n_members; i++) {
+        struct lazyctrl_member_status m;
+
+        lazyctrl_switch_get_member(br->sw, i, &m);
+        json_array_add(members, lazyctrl_addr_to_json(&m.info.address));
+        synced = synced && m.synced;
+        if (m.self) {
+            json_object_put_string(json, "role",
+                                   lazyctrl_role_name(m.info.role));
+        } else {
+            n_hosts += m.n_hosts;
+        }
+        if (m.info.role == LAZYCTRL_ROLE_DESIGNATED) {
+            json_object_put(json, "designated",
+                            lazyctrl_addr_to_json(&m.info.address));
+        }
+        if (m.neighbor) {
+            struct json *neighbor = json_object_create();
+
+            json_object_put(neighbor, "address",
+                            lazyctrl_addr_to_json(&m.info.address));
+            json_object_put_string(neighbor, "state",
+                                   m.lost ? "lost"
+                                   : m.linked ? "up" : "connecting");
+            json_array_add(ring, neighbor);
+        }
+    }
+
+    json_object_put(json, "group", nonzero_integer(sw->group.id));
+    json_object_put(json, "epoch", nonzero_integer(sw->group.epoch));
+    json_object_put(json, "members", members);
+    json_object_put(json, "ring", ring);
+    json_object_put(json, "synced", json_boolean_create(synced));
+    json_object_put(json, "group_hosts", json_integer_create(n_hosts));
+}
+
+/* Returns the status as a JSON object, which always has the same keys. */
+struct json *
+lazyctrl_status_to_json(struct lazyctrl_bridge *br)
+{
+    struct lazyctrl_dpif_status dpif = { .fast_path_reason = br->error };
+    struct lazyctrl_switch_status sw = { .registered = false };
+    struct svec diverted = SVEC_EMPTY_INITIALIZER;
+    const struct lazyctrl_fib *fib = NULL;
+    struct json *json = json_object_create();
+    const char *master = NULL;
+    char *problem;
+
+    if (br->dpif) {
+        lazyctrl_dpif_get_status(br->dpif, &dpif);
+        lazyctrl_dpif_get_diverted(br->dpif, &diverted);
+        lazyctrl_switch_get_status(br->sw, &sw);
+        master = lazyctrl_control_get_master(br->control);
+        fib = lazyctrl_dpif_get_fib(br->dpif);
+        problem = find_problem(br, &dpif, &sw);
+    } else {
+        problem = xstrdup(br->error);
+    }
+
+    json_object_put_string(json, "state",
+                           br->error ? "error"
+                           : lazyctrl_control_is_plain(br->control) ? "plain"
+                           : sw.registered ? "active" : "connecting");
+    json_object_put(json, "error", nullable_string(problem));
+    json_object_put(json, "local_ip",
+                    ipv6_addr_is_set(&br->config.local_ip)
+                    ? lazyctrl_addr_to_json(&br->config.local_ip)
+                    : json_null_create());
+    json_object_put_string(json, "tunnel",
+                           lazyctrl_tunnel_name(br->config.tunnel));
+    json_object_put(json, "master", nullable_string(master));
+    json_object_put(json, "mtu", nonzero_integer(dpif.mtu));
+    json_object_put(json, "fast_path", json_boolean_create(dpif.fast_path));
+    json_object_put(json, "fast_path_reason",
+                    nullable_string(dpif.fast_path_reason));
+    json_object_put(json, "hosts",
+                    json_integer_create(fib ? hmap_count(&fib->hosts) : 0));
+    json_object_put(json, "rules",
+                    json_integer_create(fib ? hmap_count(&fib->rules) : 0));
+    put_group(br, &sw, json);
+
+    struct json *lines = json_array_create_empty();
+    for (size_t i = 0; i < diverted.n; i++) {
+        json_array_add(lines, json_string_create(diverted.names[i]));
+    }
+    json_object_put(json, "diverted", lines);
+
+    svec_destroy(&diverted);
+    free(problem);
+    return json;
+}
+
+/* Adds to 'smap' the keys for the bridge's status column.  They are those that
+ * seldom change, since every change is a database transaction. */
+void
+lazyctrl_status_summarize(struct lazyctrl_bridge *br, struct smap *smap)
+{
+    static const char *const keys[] = {
+        "state", "error", "group", "role", "designated", "master",
+        "fast_path", "fast_path_reason", "mtu",
+    };
+    struct json *json = lazyctrl_status_to_json(br);
+    const struct shash *status = json_object(json);
+
+    for (size_t i = 0; i < ARRAY_SIZE(keys); i++) {
+        const struct json *value = shash_find_data(status, keys[i]);
+
+        if (value->type != JSON_NULL) {
+            smap_add_nocopy(smap, xasprintf("lazyctrl_%s", keys[i]),
+                            value->type == JSON_STRING
+                            ? xstrdup(json_string(value))
+                            : json_to_string(value, 0));
+        }
+    }
+
+    const struct json_array *array;
+    array = json_array(shash_find_data(status, "members"));
+    if (array->n) {
+        smap_add_format(smap, "lazyctrl_members", "%"PRIuSIZE, array->n);
+    }
+
+    array = json_array(shash_find_data(status, "diverted"));
+    if (array->n == 1) {
+        smap_add(smap, "lazyctrl_diverted", json_string(array->elems[0]));
+    } else if (array->n) {
+        smap_add_format(smap, "lazyctrl_diverted", "%s (and %"PRIuSIZE" more)",
+                        json_string(array->elems[0]), array->n - 1);
+    }
+    json_destroy(json);
+}
