@@ -1,3 +1,59 @@
 # Copyright (c) 2026 The LazyCtrl Authors.
 # SPDX-License-Identifier: Apache-2.0
 
+# The controller without its I/O, for the daemon and for simulations.
+noinst_LTLIBRARIES += lazyctrl/libcore.la
+lazyctrl_libcore_la_SOURCES = \
+	lazyctrl/clib.c \
+	lazyctrl/clib.h \
+	lazyctrl/core.c \
+	lazyctrl/core.h \
+	lazyctrl/groups.c \
+	lazyctrl/groups.h \
+	lazyctrl/journal.c \
+	lazyctrl/journal.h \
+	lazyctrl/ring.c \
+	lazyctrl/ring.h \
+	lazyctrl/switches.c \
+	lazyctrl/switches.h \
+	lazyctrl/tenants.c \
+	lazyctrl/tenants.h \
+	lazyctrl/traffic.c \
+	lazyctrl/traffic.h
+
+sbin_PROGRAMS += lazyctrl/lazyctrl-controller
+lazyctrl_lazyctrl_controller_SOURCES = \
+	lazyctrl/commands.c \
+	lazyctrl/commands.h \
+	lazyctrl/dbfile.c \
+	lazyctrl/dbfile.h \
+	lazyctrl/lazyctrl-controller.c \
+	lazyctrl/listener.c \
+	lazyctrl/listener.h \
+	lazyctrl/rows.c \
+	lazyctrl/rows.h \
+	lazyctrl/server.c \
+	lazyctrl/server.h \
+	lazyctrl/store.c \
+	lazyctrl/store.h
+lazyctrl_lazyctrl_controller_LDADD = \
+	lazyctrl/libcore.la ovsdb/libovsdb.la lib/libopenvswitch.la $(SSL_LIBS)
+
+bin_PROGRAMS += lazyctrl/lazyctrl-ctl
+lazyctrl_lazyctrl_ctl_SOURCES = lazyctrl/lazyctrl-ctl.c
+lazyctrl_lazyctrl_ctl_LDADD = lib/libopenvswitch.la
+
+# The schema is installed for ovsdb-tool, and compiled into the controller.
+EXTRA_DIST += lazyctrl/lazyctrl.ovsschema
+pkgdata_DATA += lazyctrl/lazyctrl.ovsschema
+CLEANFILES += lazyctrl/lazyctrl.ovsschema.inc
+lazyctrl/dbfile.$(OBJEXT): lazyctrl/lazyctrl.ovsschema.inc
+lazyctrl/lazyctrl.ovsschema.inc: lazyctrl/lazyctrl.ovsschema
+	@$(MKDIR_P) lazyctrl
+	$(AM_V_GEN)$(run_python) $(srcdir)/build-aux/text2c \
+		< $(srcdir)/lazyctrl/lazyctrl.ovsschema > $@.tmp
+	$(AM_V_at)mv $@.tmp $@
+
+man_MANS += lazyctrl/lazyctrl-controller.8 lazyctrl/lazyctrl-ctl.8
+MAN_ROOTS += lazyctrl/lazyctrl-controller.8.in lazyctrl/lazyctrl-ctl.8.in
+CLEANFILES += lazyctrl/lazyctrl-controller.8 lazyctrl/lazyctrl-ctl.8

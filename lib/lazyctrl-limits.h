@@ -16,6 +16,15 @@
 #define LAZYCTRL_MAX_BACKUPS 2
 #define LAZYCTRL_MAX_CLIB_HOSTS 2097152
 
+/* The controller. */
+#define LAZYCTRL_DEFAULT_GROUP_SIZE 46
+#define LAZYCTRL_MAX_TOLD 16777216      /* (Host, switch that asked) pairs. */
+#define LAZYCTRL_MAX_TRAFFIC_PAIRS 131072
+#define LAZYCTRL_MAX_HANDSHAKES 4096    /* Connections yet to say HELLO. */
+#define LAZYCTRL_MAX_CONNECTIONS (LAZYCTRL_MAX_SWITCHES + 4096)
+#define LAZYCTRL_STORE_BATCH 1024       /* Hosts in one transaction. */
+#define LAZYCTRL_COMPACT_SLACK 10000    /* Dead rows that a file may have. */
+
 /* One switch's tables. */
 #define LAZYCTRL_MAX_HOSTS 16384        /* In the L-FIB. */
 #define LAZYCTRL_MAX_PORT_HOSTS 8192    /* Of those, behind one port. */
@@ -24,7 +33,8 @@
 #define LAZYCTRL_MAX_RULES 262144
 #define LAZYCTRL_MAX_PEERS LAZYCTRL_MAX_SWITCHES
 
-/* Frames that wait for an answer. */
+/* Frames that wait for the protocol modules, or for an answer. */
+#define LAZYCTRL_MAX_UPCALLS 4096
 #define LAZYCTRL_MAX_QUESTIONS 4096     /* Distinct open questions. */
 #define LAZYCTRL_MAX_PORT_QUESTIONS 1024 /* Of those, caused by one port. */
 #define LAZYCTRL_MAX_QUESTION_FRAMES 256 /* Frames behind one question. */
@@ -59,5 +69,14 @@
 #define LAZYCTRL_GREETING_MS 2000       /* For the other end's HELLO. */
 #define LAZYCTRL_REDIAL_FIRST_MS 20     /* Peer links: doubles... */
 #define LAZYCTRL_REDIAL_MAX_MS 1000     /* ...up to this. */
+
+/* The controller's timers, in milliseconds. */
+#define LAZYCTRL_TAKEOVER_MS 2000       /* A designated switch is away... */
+#define LAZYCTRL_START_TAKEOVER_MS 10000 /* ...or has yet to redial us. */
+#define LAZYCTRL_AGE_DRIFT_MS 1000      /* Delay in a repeated claim. */
+#define LAZYCTRL_RESYNC_REPEAT_MS 1000
+#define LAZYCTRL_HANDSHAKE_MS 10000     /* For TLS and OpenFlow's HELLO. */
+#define LAZYCTRL_PROBE_MS 5000          /* Idle, then again for the reply. */
+#define LAZYCTRL_STORE_RETRY_MS 1000
 
 #endif /* lazyctrl-limits.h */

@@ -1,0 +1,483 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "commands.h"
+
+#include <unistd.h>
+
+#include "core.h"
+#include "listener.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "openvswitch/ofp-protocol.h"
+#include "server.h"
+#include "store.h"
+#include "unixctl.h"
+#include "util.h"
+#include "uuid.h"
+
+static struct server *server;
+static struct store *store;
+static struct core *core;
+
+static void
+put_number(struct json *object, const char *name, long long int value)
+{
+    json_object_put(object, name, json_integer_create(value));
+}
+
+static void
+put_flag(struct json *object, const char *name, bool value)
+{
+    json_object_put(object, name, json_boolean_create(value));
+}
+
+static void
+put_text(struct json *object, const char *name, const char *s)
+{
+    json_object_put(object, name,
+                    s ? json_string_create(s) : json_null_create());
+}
+
+static struct json *
+tenant_to_json(uint32_t id)
+{
+    return (id == LAZYCTRL_ALL_TENANTS ? json_string_create("all")
+            : json_integer_create(id));
+}
+
+/* An array to be sorted.  Elements become text as they are added, since the
+ * JSON for a large fabric would take more memory than the fabric does. */
+struct listing {
+    struct item {
+        uint8_t key[32];
+        char *text;
+    } *items;
+    size_t n, allocated;
+};
+
+/* Adds 'json', which it consumes, in the order that memcmp() gives 'key'. */
+static void
+listing_add(struct listing *l, const void *key, size_t size, struct json *json)
+{
+    if (l->n >= l->allocated) {
+        l->items = x2nrealloc(l->items, &l->allocated, sizeof *l->items);
+    }
+
+    struct item *item = &l->items[l->n++];
+    *item = (struct item) { .text = json_to_string(json, JSSF_SORT) };
+    memcpy(item->key, key, size);
+    json_destroy(json);
+}
+
+static void
+listing_add_numbered(struct listing *l, uint32_t number, struct json *json)
+{
+    ovs_be32 key = htonl(number);
+
+    listing_add(l, &key, sizeof key, json);
+}
+
+static void
+listing_add_edge(struct listing *l, const struct edge *edge, struct json *json)
+{
+    listing_add(l, &edge->identity.address, sizeof(struct in6_addr), json);
+}
+
+static int
+compare_items(const void *a_, const void *b_)
+{
+    const struct item *a = a_, *b = b_;
+    int cmp = memcmp(a->key, b->key, sizeof a->key);
+
+    return cmp ? cmp : strcmp(a->text, b->text);
+}
+
+/* Frees 'l''s contents, and returns them as JSON text. */
+static char *
+listing_to_text(struct listing *l)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (l->n) {
+        qsort(l->items, l->n, sizeof *l->items, compare_items);
+    }
+    ds_put_char(&s, '[');
+    for (size_t i = 0; i < l->n; i++) {
+        ds_put_cstr(&s, i ? "," : "");
+        ds_put_and_free_cstr(&s, l->items[i].text);
+    }
+    ds_put_char(&s, ']');
+    free(l->items);
+    return ds_steal_cstr(&s);
+}
+
+static struct json *
+listing_to_json(struct listing *l)
+{
+    char *text = listing_to_text(l);
+    struct json *json = json_from_string(text);
+
+    free(text);
+    return json;
+}
+
+/* Consumes 'text'. */
+static void
+reply(struct unixctl_conn *conn, char *text)
+{
+    unixctl_command_reply(conn, text);
+    free(text);
+}
+
+/* Consumes 'text'. */
+static void
+reply_error(struct unixctl_conn *conn, char *text)
+{
+    unixctl_command_reply_error(conn, text);
+    free(text);
+}
+
+static void
+reply_json(struct unixctl_conn *conn, struct json *json)
+{
+    reply(conn, json_to_string(json, JSSF_SORT));
+    json_destroy(json);
+}
+
+#define COMMAND(NAME)                                                   \
+    static void                                                         \
+    NAME(struct unixctl_conn *conn, int argc OVS_UNUSED,                \
+         const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+
+/* Returns the part of a row of "switches" that comes from 'session', which may
+ * be null. */
+static struct json *
+session_to_json(const struct core_session *session)
+{
+    struct json *json = json_object_create();
+    uint64_t id;
+
+    put_flag(json, "connected", session && session->edge);
+    put_text(json, "connection", session ? session->name : NULL);
+    put_text(json, "refused", session ? session->refusal : NULL);
+    put_text(json, "openflow", !session ? NULL
+             : ofputil_version_to_string(
+                 server_get_openflow_version(session)));
+    put_text(json, "datapath_id", NULL);
+    if (session && server_get_datapath_id(session, &id)) {
+        json_object_put_format(json, "datapath_id", "%016"PRIx64, id);
+    }
+    return json;
+}
+
+static void
+list_refused(struct listing *l)
+{
+    const struct core_session *session;
+
+    LIST_FOR_EACH (session, refused_node, &core->switches.refused) {
+        struct json *json = session_to_json(session);
+
+        /* It follows a switch that has the same address. */
+        struct in6_addr key[2] = { session->refused_address, in6addr_exact };
+
+        json_object_put(json, "address", lazyctrl_addr_to_json(&key[0]));
+        put_text(json, "group", NULL);
+        put_text(json, "role", NULL);
+        put_number(json, "hosts", 0);
+        listing_add(l, key, sizeof key, json);
+    }
+}
+
+COMMAND(show_status)
+{
+    const struct core_stats *stats = &core->stats;
+    struct server_stats links = server_get_stats(server);
+    struct json *json = json_object_create();
+    char *error = store_get_error(store);
+    struct listing refused = { 0 };
+    const struct tenant *tenant;
+    size_t n_tenants = 0;
+
+    HMAP_FOR_EACH (tenant, node, &core->tenants.all) {
+        n_tenants += tenant->id != LAZYCTRL_ALL_TENANTS;
+    }
+    list_refused(&refused);
+
+    put_number(json, "switches", hmap_count(&core->switches.by_id));
+    put_number(json, "connected", core->switches.n_connected);
+    json_object_put(json, "refused", listing_to_json(&refused));
+    put_number(json, "groups", hmap_count(&core->groups.all));
+    put_number(json, "group_size", core->groups.max_size);
+    put_number(json, "epoch", core->groups.epoch);
+    put_number(json, "hosts", hmap_count(&core->clib.hosts));
+    put_number(json, "tenants", n_tenants);
+    put_number(json, "requests", stats->lookups + stats->floods);
+    put_number(json, "lookups", stats->lookups);
+    put_number(json, "floods", stats->floods);
+    put_number(json, "dropped_floods", links.dropped_floods);
+    put_number(json, "moves", stats->moves);
+    put_number(json, "resyncs", stats->resyncs);
+    put_number(json, "messages", stats->messages);
+    put_number(json, "bad_messages", stats->bad_messages);
+    put_number(json, "connections", links.connections);
+    put_number(json, "turned_away", links.turned_away);
+    put_text(json, "db", store_get_name(store));
+    put_number(json, "db_pending", store_count_pending(store));
+    put_text(json, "db_error", error);
+    free(error);
+    reply_json(conn, json);
+}
+
+static struct json *
+edge_to_json(const struct edge *edge)
+{
+    const struct lazyctrl_identity *id = &edge->identity;
+    struct json *json = session_to_json(edge->session);
+    struct json *tenants = json_array_create_empty();
+    struct listing lost = { 0 };
+
+    for (size_t i = 0; i < edge->roster.tenants.n; i++) {
+        json_array_add(tenants, tenant_to_json(edge->roster.tenants.ids[i]));
+    }
+    for (size_t i = 0; i < edge->ring_lost.set.n; i++) {
+        const struct edge *other
+            = switches_find_id(&core->switches, edge->ring_lost.set.ids[i]);
+
+        listing_add_edge(&lost, other, json_string_create(other->name.s));
+    }
+
+    put_text(json, "address", edge->name.s);
+    put_number(json, "group", edge->group->number);
+    put_text(json, "role", lazyctrl_role_name(edge->role));
+    put_number(json, "hosts", edge->n_hosts);
+    put_flag(json, "synced", edge->roster.synced);
+    json_object_put(json, "tenants", tenants);
+    json_object_put(json, "ring_lost", listing_to_json(&lost));
+    json_object_put_format(json, "bridge", UUID_FMT, UUID_ARGS(&id->uuid));
+    json_object_put_format(json, "mac", ETH_ADDR_FMT, ETH_ADDR_ARGS(id->mac));
+    put_number(json, "peer_port", id->peer_port);
+    put_text(json, "tunnel", lazyctrl_tunnel_name(id->tunnel));
+    return json;
+}
+
+COMMAND(show_switches)
+{
+    struct listing l = { 0 };
+    const struct edge *edge;
+
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        listing_add_edge(&l, edge, edge_to_json(edge));
+    }
+    list_refused(&l);
+    reply(conn, listing_to_text(&l));
+}
+
+COMMAND(show_groups)
+{
+    const struct group *group;
+    struct listing l = { 0 };
+
+    HMAP_FOR_EACH (group, node, &core->groups.all) {
+        struct listing members = { 0 }, backups = { 0 };
+        struct json *json = json_object_create();
+
+        for (size_t i = 0; i < group->n_members; i++) {
+            const struct edge *edge = group->members[i];
+            struct json *name = json_string_create(edge->name.s);
+
+            if (edge->role == LAZYCTRL_ROLE_BACKUP) {
+                listing_add_edge(&backups, edge, json_clone(name));
+            }
+            listing_add_edge(&members, edge, name);
+        }
+        put_number(json, "group", group->number);
+        put_number(json, "epoch", group->epoch);
+        put_text(json, "designated", group->designated->name.s);
+        json_object_put(json, "backups", listing_to_json(&backups));
+        json_object_put(json, "members", listing_to_json(&members));
+        listing_add_numbered(&l, group->number, json);
+    }
+    reply(conn, listing_to_text(&l));
+}
+
+static void
+list_host(struct listing *l, const struct clib_host *host)
+{
+    const struct lazyctrl_roster_host *claim = host->claim;
+    struct json *json = json_object_create();
+    ovs_be64 key[2] = {
+        htonll(claim->key.tenant), htonll(eth_addr_to_uint64(claim->key.mac))
+    };
+    struct listing ips = { 0 };
+
+    for (size_t i = 0; i < claim->n_ips; i++) {
+        listing_add(&ips, &claim->ips[i], sizeof claim->ips[i],
+                    json_string_create(lazyctrl_addr_name(&claim->ips[i]).s));
+    }
+    put_number(json, "tenant", claim->key.tenant);
+    json_object_put_format(json, "mac", ETH_ADDR_FMT,
+                           ETH_ADDR_ARGS(claim->key.mac));
+    put_text(json, "switch", host->edge->name.s);
+    put_number(json, "moves", host->moves);
+    json_object_put(json, "ips", listing_to_json(&ips));
+    listing_add(l, key, sizeof key, json);
+}
+
+COMMAND(show_hosts)
+{
+    const struct clib_host *host;
+    struct listing l = { 0 };
+    unsigned int tenant = 0;
+
+    if (argc > 1 && (!str_to_uint(argv[1], 10, &tenant)
+                     || tenant > LAZYCTRL_MAX_TENANT)) {
+        reply_error(conn, xasprintf("\"%s\" is not a tenant from 0 to %d",
+                                    argv[1], LAZYCTRL_MAX_TENANT));
+        return;
+    }
+    HMAP_FOR_EACH (host, node, &core->clib.hosts) {
+        if (argc == 1 || host->claim->key.tenant == tenant) {
+            list_host(&l, host);
+        }
+    }
+    reply(conn, listing_to_text(&l));
+}
+
+/* The number of hosts in one tenant, which is the node's hash. */
+struct census {
+    struct hmap_node node;
+    size_t n;
+};
+
+static size_t *
+count_hosts(struct hmap *counts, uint32_t tenant)
+{
+    struct hmap_node *node = hmap_first_with_hash(counts, tenant);
+
+    if (!node) {
+        struct census *census = xzalloc(sizeof *census);
+
+        node = &census->node;
+        hmap_insert(counts, node, tenant);
+    }
+    return &CONTAINER_OF(node, struct census, node)->n;
+}
+
+COMMAND(show_tenants)
+{
+    struct hmap counts = HMAP_INITIALIZER(&counts);
+    const struct clib_host *host;
+    const struct tenant *tenant;
+    struct listing l = { 0 };
+    struct census *census;
+
+    HMAP_FOR_EACH (host, node, &core->clib.hosts) {
+        *count_hosts(&counts, host->claim->key.tenant) += 1;
+    }
+    HMAP_FOR_EACH (tenant, node, &core->tenants.all) {
+        struct json *json = json_object_create();
+        const struct holding *holding;
+        struct listing groups = { 0 };
+        size_t n_switches = 0;
+
+        LIST_FOR_EACH (holding, tenant_node, &tenant->holdings) {
+            listing_add_numbered(&groups, holding->group->number,
+                                 json_integer_create(holding->group->number));
+            n_switches += holding->n_switches;
+        }
+        json_object_put(json, "tenant", tenant_to_json(tenant->id));
+        json_object_put(json, "groups", listing_to_json(&groups));
+        put_number(json, "switches", n_switches);
+        put_number(json, "hosts", *count_hosts(&counts, tenant->id));
+        listing_add_numbered(&l, tenant->id, json);
+    }
+    HMAP_FOR_EACH_POP (census, node, &counts) {
+        free(census);
+    }
+    hmap_destroy(&counts);
+    reply(conn, listing_to_text(&l));
+}
+
+COMMAND(show_traffic)
+{
+    const struct traffic_pair *pair;
+    struct listing l = { 0 };
+
+    HMAP_FOR_EACH (pair, node, &core->traffic.pairs) {
+        struct edge *from = switches_find_id(&core->switches, pair->from);
+        struct edge *to = switches_find_id(&core->switches, pair->to);
+
+        if (from && to) {
+            struct json *json = json_object_create();
+            struct in6_addr key[2] = {
+                from->identity.address, to->identity.address
+            };
+
+            put_text(json, "from", from->name.s);
+            put_text(json, "to", to->name.s);
+            put_number(json, "packets", pair->packets);
+            put_number(json, "bytes", pair->bytes);
+            listing_add(&l, key, sizeof key, json);
+        }
+    }
+    reply(conn, listing_to_text(&l));
+}
+
+COMMAND(show_controllers)
+{
+    struct json *targets = json_array_create_empty();
+    struct json *json = json_object_create();
+    const struct listener *listener;
+
+    for (size_t i = 0; (listener = server_get_listener(server, i)); i++) {
+        json_array_add(targets,
+                       json_string_create(listener_get_name(listener)));
+    }
+    json_object_put(json, "listen", targets);
+    put_number(json, "pid", getpid());
+    put_number(json, "switches", core->switches.n_connected);
+    put_number(json, "requests", core->stats.lookups + core->stats.floods);
+    put_text(json, "db", store_get_name(store));
+    reply_json(conn, json_array_create_1(json));
+}
+
+COMMAND(del_switch)
+{
+    struct in6_addr address;
+    char *error = lazyctrl_addr_parse(argv[1], &address);
+    struct edge *edge = error ? NULL : switches_find(&core->switches,
+                                                     &address);
+
+    if (error) {
+        reply_error(conn, error);
+    } else if (!edge) {
+        reply_error(conn, xasprintf("no switch has address %s", argv[1]));
+    } else if (edge->session) {
+        reply_error(conn, xasprintf("switch %s is connected; run \"ovs-vsctl "
+                                    "lazyctrl-disable\" on it instead",
+                                    edge->name.s));
+    } else {
+        switches_remove(core, edge, "deleted by the operator");
+        unixctl_command_reply(conn, NULL);
+    }
+}
+
+void
+commands_register(struct server *server_, struct store *store_)
+{
+    server = server_;
+    store = store_;
+    core = server_get_core(server);
+
+    unixctl_command_register("status", "", 0, 0, show_status, NULL);
+    unixctl_command_register("switches", "", 0, 0, show_switches, NULL);
+    unixctl_command_register("groups", "", 0, 0, show_groups, NULL);
+    unixctl_command_register("hosts", "[TENANT]", 0, 1, show_hosts, NULL);
+    unixctl_command_register("tenants", "", 0, 0, show_tenants, NULL);
+    unixctl_command_register("traffic", "", 0, 0, show_traffic, NULL);
+    unixctl_command_register("controllers", "", 0, 0, show_controllers, NULL);
+    unixctl_command_register("del-switch", "ADDRESS", 1, 1, del_switch, NULL);
+}

@@ -1,0 +1,91 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_CORE_H
+#define LAZYCTRL_CORE_H 1
+
+/* The controller as a state machine.
+ *
+ * It does no I/O and reads no clock, so the same code runs behind sockets and
+ * in a simulation.  Its owner opens a session for each control link, passes in
+ * decoded messages with the time, and then calls core_run(), which sends what
+ * was put off so that a burst of changes costs one message a switch.
+ *
+ * The modules (switches, groups, clib, tenants, traffic, ring) each own one
+ * member of struct core.  Views and the store only read them. */
+
+#include "clib.h"
+#include "groups.h"
+#include "journal.h"
+#include "lazyctrl-msg.h"
+#include "openvswitch/vlog.h"
+#include "switches.h"
+#include "tenants.h"
+#include "traffic.h"
+
+/* None of these may call back into the core. */
+struct core_callbacks {
+    /* Sends a copy of the message on 'link'. */
+    void (*send)(void *link, const struct lazyctrl_msg *);
+
+    /* Asks the owner to close 'link', and its session, when it can. */
+    void (*hang_up)(void *link, const char *reason);
+
+    /* Reports an event to the operator.  May be null. */
+    void (*log)(enum vlog_level, const char *text);
+};
+
+/* One control link. */
+struct core_session {
+    void *link;                 /* For the callbacks. */
+    char *name;
+    bool greeted;               /* It has sent HELLO. */
+    bool superseded;            /* We hung up, and ignore what it sends. */
+    struct edge *edge;          /* The switch that it registered, if any. */
+
+    /* If its last REGISTER failed. */
+    char *refusal;
+    struct in6_addr refused_address;
+    struct ovs_list refused_node;
+};
+
+struct core_stats {
+    uint64_t messages;          /* Everything received. */
+    uint64_t bad_messages;
+    uint64_t lookups;           /* Keys and VERIFYs, other than refreshes. */
+    uint64_t floods;
+    uint64_t moves;
+    uint64_t resyncs;
+};
+
+struct core {
+    const struct core_callbacks *callbacks;
+    struct core_stats stats;
+
+    struct switches switches;
+    struct groups groups;
+    struct clib clib;
+    struct tenants tenants;
+    struct traffic traffic;
+    struct journal journal;
+};
+
+struct core *core_create(const struct core_callbacks *, size_t group_size);
+void core_destroy(struct core *);
+long long int core_run(struct core *, long long int now);
+
+struct core_session *core_open(void *link, const char *name);
+void core_close(struct core *, struct core_session *, long long int now);
+void core_receive(struct core *, struct core_session *,
+                  const struct lazyctrl_msg *, long long int now);
+void core_receive_bad(struct core *, struct core_session *,
+                      enum lazyctrl_msg_type, const char *reason);
+void core_receive_other(struct core *);
+
+/* For the modules. */
+void core_send(struct core *, const struct edge *,
+               const struct lazyctrl_msg *);
+void core_log(struct core *, enum vlog_level, const char *format, ...)
+    OVS_PRINTF_FORMAT(3, 4);
+
+#endif /* core.h */

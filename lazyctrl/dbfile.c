@@ -1,0 +1,437 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "dbfile.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "lazyctrl-limits.h"
+#include "lockfile.h"
+#include "openvswitch/json.h"
+#include "ovsdb-error.h"
+#include "ovsdb/column.h"
+#include "ovsdb/file.h"
+#include "ovsdb/log.h"
+#include "ovsdb/ovsdb.h"
+#include "ovsdb/row.h"
+#include "ovsdb/storage.h"
+#include "ovsdb/table.h"
+#include "ovsdb/transaction.h"
+#include "socket-util.h"
+#include "util.h"
+#include "uuid.h"
+#include "openvswitch/vlog.h"
+
+VLOG_DEFINE_THIS_MODULE(lazyctrl_dbfile);
+
+struct dbfile {
+    struct ovsdb *db;           /* In memory only. */
+    struct ovsdb_log *log;
+    size_t n_logged;            /* Rows in 'log', live or not. */
+    bool damaged;               /* 'log' may differ from 'db'. */
+    struct json *record;        /* Executed but not yet in 'log'. */
+};
+
+static char *
+take_error(struct ovsdb_error *error)
+{
+    return error ? ovsdb_error_to_string_free(error) : NULL;
+}
+
+static struct ovsdb_schema *
+builtin_schema(void)
+{
+    struct json *json = json_from_string(
+#include "lazyctrl/lazyctrl.ovsschema.inc"
+    );
+    struct ovsdb_schema *schema;
+
+    ovsdb_error_assert(ovsdb_schema_from_json(json, &schema));
+    json_destroy(json);
+    return schema;
+}
+
+static size_t
+count_rows(const struct json *record)
+{
+    const struct shash_node *table;
+    size_t n = 0;
+
+    SHASH_FOR_EACH (table, json_object(record)) {
+        const struct json *rows = table->data;
+
+        n += rows->type == JSON_OBJECT ? shash_count(rows->object) : 0;
+    }
+    return n;
+}
+
+/* Opening. */
+
+/* Makes 'name' an empty database, unless it exists.  A crash leaves either no
+ * file or a whole one. */
+static char *
+create_if_missing(const char *name, const struct ovsdb_schema *schema)
+{
+    struct lockfile *lock;
+    struct stat s;
+
+    if (!stat(name, &s)) {
+        return (!S_ISREG(s.st_mode) ? xstrdup("not a regular file")
+                : !s.st_size ? xstrdup("the file is empty")
+                : NULL);
+    }
+
+    int retval = errno == ENOENT ? lockfile_lock(name, &lock) : errno;
+    if (retval) {
+        return xasprintf("cannot create it (%s)", ovs_strerror(retval));
+    }
+
+    char *target = follow_symlinks(name);
+    char *tmp = xasprintf("%s.tmp", target);
+    struct ovsdb_log *log = NULL;
+    struct ovsdb_error *error = NULL;
+
+    if (access(name, F_OK)) {
+        error = ovsdb_log_open(tmp, OVSDB_MAGIC, OVSDB_LOG_CREATE, false,
+                               &log);
+    }
+    if (log) {
+        error = ovsdb_log_write_and_free(log, ovsdb_schema_to_json(schema));
+        error = error ? error : ovsdb_log_commit_block(log);
+        if (!error && rename(tmp, target)) {
+            error = ovsdb_io_error(errno, "cannot rename %s", tmp);
+        }
+        ovsdb_log_close(log);
+        unlink(tmp);
+        fsync_parent_dir(target);
+    }
+    lockfile_unlock(lock);
+    free(target);
+    free(tmp);
+    return take_error(error);
+}
+
+static bool
+has_column(const struct ovsdb_table_schema *table,
+           const struct ovsdb_column *column)
+{
+    const struct ovsdb_column *other
+        = table ? ovsdb_table_schema_get_column(table, column->name) : NULL;
+    if (!other) {
+        return false;
+    }
+
+    struct json *a = ovsdb_type_to_json(&column->type);
+    struct json *b = ovsdb_type_to_json(&other->type);
+    bool same = json_equal(a, b);
+
+    json_destroy(a);
+    json_destroy(b);
+    return same;
+}
+
+/* A later minor version may add tables and columns, which are left alone. */
+static char *
+check_schema(const struct ovsdb_schema *theirs,
+             const struct ovsdb_schema *ours)
+{
+    const struct shash_node *table, *column;
+
+    if (strcmp(theirs->name, ours->name)) {
+        return xasprintf("it holds database %s, not %s",
+                         theirs->name, ours->name);
+    } else if (strtoul(theirs->version, NULL, 10)
+               != strtoul(ours->version, NULL, 10)) {
+        return xasprintf("its schema version %s is incompatible with %s",
+                         theirs->version, ours->version);
+    }
+
+    SHASH_FOR_EACH (table, &ours->tables) {
+        const struct ovsdb_table_schema *ts = table->data;
+
+        SHASH_FOR_EACH (column, &ts->columns) {
+            if (column->name[0] != '_'
+                && !has_column(shash_find_data(&theirs->tables, table->name),
+                               column->data)) {
+                return xasprintf("column %s of table %s is missing or has "
+                                 "another type", column->name, table->name);
+            }
+        }
+    }
+    return NULL;
+}
+
+static char *
+read_schema(struct dbfile *file, const struct ovsdb_schema *ours)
+{
+    struct ovsdb_schema *schema;
+    struct json *json;
+    char *error = take_error(ovsdb_log_read(file->log, &json));
+
+    if (error || !json) {
+        return error ? error : xstrdup("it has no schema");
+    }
+    error = take_error(ovsdb_schema_from_json(json, &schema));
+    json_destroy(json);
+    if (error) {
+        return error;
+    }
+    file->db = ovsdb_create(schema, ovsdb_storage_create_unbacked(NULL));
+    return check_schema(schema, ours);
+}
+
+/* Returns true if at most one record, which is two lines, follows the first
+ * 'n_good' in 'name'. */
+static bool
+is_last_record(const char *name, size_t n_good)
+{
+    FILE *stream = fopen(name, "rb");
+    size_t n_lines = 0;
+    int c;
+
+    if (!stream) {
+        return false;
+    }
+    while ((c = getc(stream)) != EOF) {
+        n_lines += c == '\n';
+    }
+
+    bool ok = !ferror(stream);
+    fclose(stream);
+    return ok && n_lines <= 2 * (n_good + 1);
+}
+
+static char *
+read_records(struct dbfile *file, const char *name)
+{
+    for (size_t n_good = 1;; n_good++) {
+        struct ovsdb_txn *txn;
+        struct json *record;
+        char *error = take_error(ovsdb_log_read(file->log, &record));
+
+        if (error && is_last_record(name, n_good)) {
+            VLOG_WARN("%s: dropping a torn last record (%s)", name, error);
+            free(error);
+            file->damaged = true;
+            return NULL;
+        } else if (!record) {
+            return error;
+        }
+
+        file->n_logged += count_rows(record);
+        error = take_error(ovsdb_file_txn_from_json(file->db, record, false,
+                                                    &txn));
+        json_destroy(record);
+        error = error ? error : take_error(ovsdb_txn_replay_commit(txn));
+        if (error) {
+            return error;
+        }
+    }
+}
+
+/* Opens, locks and reads 'name', creating it if it is missing.  An existing
+ * file is not changed before dbfile_sync(). */
+char *
+dbfile_open(const char *name, struct dbfile **filep)
+{
+    struct ovsdb_schema *schema = builtin_schema();
+    struct dbfile *file = xzalloc(sizeof *file);
+    char *error = create_if_missing(name, schema);
+
+    if (!error) {
+        error = take_error(ovsdb_log_open(name, OVSDB_MAGIC,
+                                          OVSDB_LOG_READ_WRITE, true,
+                                          &file->log));
+    }
+    error = error ? error : read_schema(file, schema);
+    error = error ? error : read_records(file, name);
+    ovsdb_schema_destroy(schema);
+
+    if (error) {
+        dbfile_close(file);
+        file = NULL;
+    }
+    *filep = file;
+    return error;
+}
+
+void
+dbfile_close(struct dbfile *file)
+{
+    if (file) {
+        ovsdb_log_close(file->log);
+        ovsdb_destroy(file->db);
+        json_destroy(file->record);
+        free(file);
+    }
+}
+
+const struct ovsdb *
+dbfile_get_db(const struct dbfile *file)
+{
+    return file->db;
+}
+
+/* Writing. */
+
+/* Adds to 'record' the present state of the row 'uuid' in 'table'. */
+static void
+put_row(struct json *record, const struct ovsdb_table *table,
+        const struct uuid *uuid)
+{
+    const struct ovsdb_row *row = ovsdb_table_get_row(table, uuid);
+    struct json *json = row ? json_object_create() : json_null_create();
+    struct json *rows = shash_find_data(record->object, table->schema->name);
+    const struct shash_node *node;
+
+    SHASH_FOR_EACH (node, &table->schema->columns) {
+        const struct ovsdb_column *column = node->data;
+
+        if (row && column->index >= OVSDB_N_STD_COLUMNS) {
+            json_object_put(json, column->name,
+                            ovsdb_datum_to_json(&row->fields[column->index],
+                                                &column->type));
+        }
+    }
+    if (!rows) {
+        rows = json_object_create();
+        json_object_put(record, table->schema->name, rows);
+    }
+    json_object_put_nocopy(rows, xasprintf(UUID_FMT, UUID_ARGS(uuid)), json);
+}
+
+/* Returns the UUID of the row that 'op' inserts, updates or deletes. */
+static struct uuid
+get_op_row(const struct json *op)
+{
+    const struct json *json = shash_find_data(op->object, "uuid");
+    struct uuid uuid;
+
+    if (!json) {
+        /* [["_uuid", "==", ["uuid", UUID]]]. */
+        json = shash_find_data(op->object, "where");
+        json = json->array.elems[0]->array.elems[2]->array.elems[1];
+    }
+    ovs_assert(uuid_from_string(&uuid, json_string(json)));
+    return uuid;
+}
+
+/* Executes 'transaction' in memory, whole or not at all.  It is the parameters
+ * of an OVSDB "transact" request, in which each operation names one row by
+ * UUID.  The one before it must have been synced. */
+char *
+dbfile_execute(struct dbfile *file, const struct json *transaction)
+{
+    struct json *results = ovsdb_execute(file->db, NULL, transaction, false,
+                                         NULL, NULL, 0, NULL);
+    char *error = NULL;
+
+    for (size_t i = 0; i < json_array(results)->n && !error; i++) {
+        const struct json *result = results->array.elems[i];
+
+        if (shash_find(json_object(result), "error")) {
+            error = json_to_string(result, JSSF_SORT);
+        }
+    }
+    json_destroy(results);
+    if (error) {
+        return error;
+    }
+
+    ovs_assert(!file->record);
+    file->record = json_object_create();
+    for (size_t i = 1; i < transaction->array.n; i++) {
+        const struct json *op = transaction->array.elems[i];
+        const char *table = json_string(shash_find_data(op->object, "table"));
+        struct uuid uuid = get_op_row(op);
+
+        put_row(file->record, ovsdb_get_table(file->db, table), &uuid);
+    }
+    return NULL;
+}
+
+/* Consumes 'record'. */
+static struct ovsdb_error *
+write_record(struct ovsdb_log *log, struct json *record)
+{
+    return ovsdb_log_write_and_free(log,
+                                    ovsdb_file_txn_annotate(record, NULL));
+}
+
+/* Writes many records, since one would take more memory than the table. */
+static struct ovsdb_error *
+write_table(struct ovsdb_log *log, const struct ovsdb_table *table)
+{
+    struct json *record = NULL;
+    const struct ovsdb_row *row;
+    size_t n = 0;
+
+    HMAP_FOR_EACH (row, hmap_node, &table->rows) {
+        record = record ? record : json_object_create();
+        put_row(record, table, ovsdb_row_get_uuid(row));
+        if (++n == hmap_count(&table->rows) || !(n % LAZYCTRL_STORE_BATCH)) {
+            struct ovsdb_error *error = write_record(log, record);
+
+            if (error) {
+                return error;
+            }
+            record = NULL;
+        }
+    }
+    return NULL;
+}
+
+static struct ovsdb_error *
+rewrite(struct dbfile *file)
+{
+    const struct shash_node *table;
+    struct ovsdb_log *log;
+    struct ovsdb_error *error = ovsdb_log_replace_start(file->log, &log);
+
+    if (error) {
+        return error;
+    }
+    error = ovsdb_log_write_and_free(log,
+                                     ovsdb_schema_to_json(file->db->schema));
+    SHASH_FOR_EACH (table, &file->db->tables) {
+        error = error ? error : write_table(log, table->data);
+    }
+    if (error) {
+        ovsdb_log_replace_abort(log);
+        return error;
+    }
+    return ovsdb_log_replace_commit(file->log, log);
+}
+
+/* Makes all that has been executed durable, compacting the file if it has
+ * grown.  May be called again after it fails. */
+char *
+dbfile_sync(struct dbfile *file)
+{
+    struct ovsdb_error *error = NULL;
+    const struct shash_node *node;
+    size_t n_live = 0;
+
+    if (file->record) {
+        file->n_logged += count_rows(file->record);
+        error = write_record(file->log, file->record);
+        error = error ? error : ovsdb_log_commit_block(file->log);
+        file->record = NULL;
+    }
+
+    SHASH_FOR_EACH (node, &file->db->tables) {
+        const struct ovsdb_table *table = node->data;
+
+        n_live += hmap_count(&table->rows);
+    }
+    if (!error && (file->damaged
+                   || file->n_logged > 2 * n_live + LAZYCTRL_COMPACT_SLACK)) {
+        error = rewrite(file);
+        file->n_logged = n_live;
+    }
+    file->damaged = error != NULL;
+    return take_error(error);
+}

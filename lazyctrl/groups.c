@@ -1,0 +1,401 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "groups.h"
+
+#include "core.h"
+#include "ring.h"
+#include "util.h"
+
+void
+groups_init(struct groups *groups, size_t max_size)
+{
+    hmap_init(&groups->all);
+    ovs_list_init(&groups->due);
+    groups->max_size = max_size;
+    groups->next_takeover = LLONG_MAX;
+}
+
+static void
+free_group(struct groups *groups, struct group *group)
+{
+    hmap_remove(&groups->all, &group->node);
+    ovs_list_remove(&group->due_node);
+    group_tenants_destroy(&group->tenants);
+    free(group->members);
+    free(group);
+}
+
+void
+groups_destroy(struct groups *groups)
+{
+    struct group *group;
+
+    HMAP_FOR_EACH_SAFE (group, node, &groups->all) {
+        free_group(groups, group);
+    }
+    hmap_destroy(&groups->all);
+}
+
+static struct group *
+find_group(const struct groups *groups, uint32_t number)
+{
+    struct hmap_node *node = hmap_first_with_hash(&groups->all, number);
+
+    return node ? CONTAINER_OF(node, struct group, node) : NULL;
+}
+
+static struct group *
+create_group(struct groups *groups, uint32_t number)
+{
+    struct group *group = xzalloc(sizeof *group);
+
+    group->number = number;
+    ovs_list_init(&group->due_node);
+    group_tenants_init(&group->tenants);
+    hmap_insert(&groups->all, &group->node, number);
+    return group;
+}
+
+static void
+delete_group(struct core *core, struct group *group)
+{
+    journal_delete(&core->journal, JOURNAL_GROUP, &group->entry);
+    free_group(&core->groups, group);
+}
+
+/* Has the next groups_run() look at 'group'. */
+void
+groups_wake(struct groups *groups, struct group *group)
+{
+    if (ovs_list_is_empty(&group->due_node)) {
+        ovs_list_push_back(&groups->due, &group->due_node);
+    }
+}
+
+/* Notes that the GROUP message for 'group' is out of date. */
+void
+groups_changed(struct core *core, struct group *group)
+{
+    group->changed = true;
+    groups_wake(&core->groups, group);
+}
+
+/* Arranges a takeover in 'group' if its designated switch stays away. */
+void
+groups_watch(struct groups *groups, const struct group *group)
+{
+    if (!group->designated->session) {
+        groups->next_takeover = MIN(groups->next_takeover,
+                                    group->designated->absent_at);
+    }
+}
+
+/* Notes that 'edge' has registered. */
+void
+groups_connected(struct core *core, struct edge *edge)
+{
+    edge->needs_group = true;
+    groups_wake(&core->groups, edge->group);
+    groups_watch(&core->groups, edge->group);
+}
+
+/* Roles. */
+
+static void
+set_role(struct core *core, struct edge *edge, enum lazyctrl_role role)
+{
+    edge->role = role;
+    if (role == LAZYCTRL_ROLE_DESIGNATED) {
+        edge->group->designated = edge;
+        group_tenants_restart(&edge->group->tenants);
+    }
+    journal_touch(&core->journal, JOURNAL_SWITCH, &edge->entry);
+    groups_changed(core, edge->group);
+}
+
+/* Returns the member of 'group' with the best claim to rise to 'role', if any:
+ * by being connected, then by its present role, then by seniority. */
+static struct edge *
+find_heir(const struct group *group, enum lazyctrl_role role)
+{
+    struct edge *heir = NULL;
+    int best = -1;
+
+    for (size_t i = 0; i < group->n_members; i++) {
+        struct edge *edge = group->members[i];
+        int rank = (edge->session ? LAZYCTRL_ROLE_DESIGNATED : 0) + edge->role;
+
+        if (edge->role < role && rank > best) {
+            heir = edge;
+            best = rank;
+        }
+    }
+    return heir;
+}
+
+static void
+fill_roles(struct core *core, struct group *group)
+{
+    size_t n_backups = 0;
+    struct edge *heir;
+
+    if (!group->designated) {
+        set_role(core, find_heir(group, LAZYCTRL_ROLE_DESIGNATED),
+                 LAZYCTRL_ROLE_DESIGNATED);
+    }
+    for (size_t i = 0; i < group->n_members; i++) {
+        n_backups += group->members[i]->role == LAZYCTRL_ROLE_BACKUP;
+    }
+    while (n_backups++ < LAZYCTRL_MAX_BACKUPS
+           && (heir = find_heir(group, LAZYCTRL_ROLE_BACKUP))) {
+        set_role(core, heir, LAZYCTRL_ROLE_BACKUP);
+    }
+}
+
+static void
+run_takeovers(struct core *core, long long int now)
+{
+    struct group *group;
+
+    core->groups.next_takeover = LLONG_MAX;
+    HMAP_FOR_EACH (group, node, &core->groups.all) {
+        struct edge *old = group->designated;
+
+        if (old->session || now < old->absent_at) {
+            groups_watch(&core->groups, group);
+            continue;
+        }
+
+        /* With nobody connected, groups_connected() brings us back here. */
+        struct edge *heir = find_heir(group, LAZYCTRL_ROLE_DESIGNATED);
+        if (heir && heir->session) {
+            core_log(core, VLL_INFO, "group %"PRIu32": %s takes over from %s",
+                     group->number, heir->name.s, old->name.s);
+            set_role(core, old, LAZYCTRL_ROLE_MEMBER);
+            set_role(core, heir, LAZYCTRL_ROLE_DESIGNATED);
+            fill_roles(core, group);
+        }
+    }
+}
+
+/* Membership. */
+
+static void
+add_member(struct core *core, struct group *group, struct edge *edge)
+{
+    if (group->n_members >= group->allocated_members) {
+        group->members = x2nrealloc(group->members, &group->allocated_members,
+                                    sizeof *group->members);
+    }
+    group->members[group->n_members++] = edge;
+    edge->group = group;
+    tenants_count_roster(core, edge, true);
+}
+
+/* Puts 'edge' in the lowest-numbered group with room, or in a new one. */
+void
+groups_join(struct core *core, struct edge *edge)
+{
+    struct groups *groups = &core->groups;
+    struct group *group, *best = NULL;
+
+    HMAP_FOR_EACH (group, node, &groups->all) {
+        if (group->n_members < groups->max_size
+            && (!best || group->number < best->number)) {
+            best = group;
+        }
+    }
+    for (uint32_t number = 1; !best; number++) {
+        if (!find_group(groups, number)) {
+            best = create_group(groups, number);
+        }
+    }
+    add_member(core, best, edge);
+    set_role(core, edge, LAZYCTRL_ROLE_MEMBER);
+    fill_roles(core, best);
+}
+
+/* Takes 'edge' out of its group, which goes too if that empties it. */
+void
+groups_leave(struct core *core, struct edge *edge)
+{
+    struct group *group = edge->group;
+    size_t n = 0;
+
+    tenants_count_roster(core, edge, false);
+    ring_forget(edge);
+    for (size_t i = 0; i < group->n_members; i++) {
+        if (group->members[i] != edge) {
+            group->members[n++] = group->members[i];
+        }
+    }
+    group->n_members = n;
+    edge->group = NULL;
+
+    if (!n) {
+        delete_group(core, group);
+        return;
+    }
+    if (group->designated == edge) {
+        group->designated = NULL;
+    }
+    fill_roles(core, group);
+    groups_changed(core, group);
+    groups_watch(&core->groups, group);
+}
+
+/* Announcements. */
+
+static int
+compare_ring_order(const void *a, const void *b)
+{
+    return lazyctrl_member_compare(a, b);
+}
+
+static void
+send_group(struct core *core, const struct group *group,
+           struct lazyctrl_msg *msg, const struct edge *to)
+{
+    if (!msg->n_members) {
+        for (size_t i = 0; i < group->n_members; i++) {
+            const struct edge *edge = group->members[i];
+
+            msg->members[msg->n_members++] = (struct lazyctrl_member) {
+                .address = edge->identity.address,
+                .mac = edge->identity.mac,
+                .peer_port = edge->identity.peer_port,
+                .role = edge->role,
+            };
+        }
+        qsort(msg->members, msg->n_members, sizeof *msg->members,
+              compare_ring_order);
+    }
+    core_send(core, to, msg);
+}
+
+static void
+announce(struct core *core, struct group *group, long long int now)
+{
+    if (group->changed) {
+        group->epoch = ++core->groups.epoch;
+        journal_touch(&core->journal, JOURNAL_FABRIC, &core->groups.entry);
+        journal_touch(&core->journal, JOURNAL_GROUP, &group->entry);
+    }
+
+    struct lazyctrl_member members[LAZYCTRL_MAX_GROUP_SIZE];
+    struct lazyctrl_msg msg = {
+        .type = LAZYCTRL_GROUP,
+        .group.epoch = group->epoch,
+        .group.id = group->number,
+        .group.keepalive_ms = LAZYCTRL_KEEPALIVE_MS,
+        .group.traffic_ms = LAZYCTRL_TRAFFIC_MS,
+        .members = members,     /* Filled in when first needed. */
+    };
+
+    if (group->designated->needs_group) {
+        group_tenants_restart(&group->tenants);
+    }
+    for (size_t i = 0; i < group->n_members; i++) {
+        struct edge *edge = group->members[i];
+
+        if (group->changed || edge->needs_group) {
+            send_group(core, group, &msg, edge);
+        }
+        if (edge->needs_group) {
+            edge->needs_group = false;
+            clib_evict_losers(core, edge, now);
+        }
+    }
+    group->changed = false;
+    tenants_announce(core, group);
+}
+
+long long int
+groups_run(struct core *core, long long int now)
+{
+    struct group *group;
+
+    if (now >= core->groups.next_takeover) {
+        run_takeovers(core, now);
+    }
+    LIST_FOR_EACH_POP (group, due_node, &core->groups.due) {
+        ovs_list_init(&group->due_node);
+        announce(core, group, now);
+    }
+    return core->groups.next_takeover;
+}
+
+/* Restoring stored state: groups, their members, and then
+ * groups_restore_done(). */
+
+struct group *
+groups_restore(struct core *core, uint32_t number, uint64_t epoch)
+{
+    struct group *group = create_group(&core->groups, number);
+
+    group->epoch = epoch;
+    core->groups.epoch = MAX(core->groups.epoch, epoch);
+    return group;
+}
+
+void
+groups_restore_member(struct core *core, struct edge *edge, uint32_t number,
+                      enum lazyctrl_role role)
+{
+    struct group *group = find_group(&core->groups, number);
+
+    if (!group) {
+        group = create_group(&core->groups, number);
+        groups_changed(core, group);
+    }
+    add_member(core, group, edge);
+    edge->role = role;
+    if (role == LAZYCTRL_ROLE_DESIGNATED && !group->designated) {
+        group->designated = edge;
+    } else if (role == LAZYCTRL_ROLE_DESIGNATED) {
+        set_role(core, edge, LAZYCTRL_ROLE_MEMBER);
+    }
+}
+
+/* Returns the member that 'group' would miss least. */
+static struct edge *
+find_junior(const struct group *group)
+{
+    struct edge *junior = group->members[0];
+
+    for (size_t i = 1; i < group->n_members; i++) {
+        if (group->members[i]->role <= junior->role) {
+            junior = group->members[i];
+        }
+    }
+    return junior;
+}
+
+/* Makes the restored groups whole, and no larger than is allowed now. */
+void
+groups_restore_done(struct core *core)
+{
+    struct groups *groups = &core->groups;
+    struct edge **excess = xmalloc(hmap_count(&core->switches.by_id)
+                                   * sizeof *excess);
+    size_t n_excess = 0;
+    struct group *group;
+
+    HMAP_FOR_EACH_SAFE (group, node, &groups->all) {
+        if (!group->n_members) {
+            delete_group(core, group);
+            continue;
+        }
+        fill_roles(core, group);
+        while (group->n_members > groups->max_size) {
+            excess[n_excess] = find_junior(group);
+            groups_leave(core, excess[n_excess++]);
+        }
+    }
+    while (n_excess) {
+        groups_join(core, excess[--n_excess]);
+    }
+    free(excess);
+}

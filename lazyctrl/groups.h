@@ -1,0 +1,62 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_GROUPS_H
+#define LAZYCTRL_GROUPS_H 1
+
+/* Local control groups, and the roles within them.
+ *
+ * A new designated switch costs its group every peer link and a snapshot of
+ * every roster, so roles stay put until their holder is gone.  Changes are
+ * announced by groups_run(), once for however many there were. */
+
+#include "journal.h"
+#include "lazyctrl-msg.h"
+#include "tenants.h"
+
+struct core;
+struct edge;
+
+struct group {
+    struct hmap_node node;      /* In 'groups->all'. */
+    struct journal_entry entry;
+    uint32_t number;
+    uint64_t epoch;             /* Of its last change. */
+
+    struct edge **members;      /* In order of joining; at least one. */
+    size_t n_members, allocated_members;
+    struct edge *designated;
+
+    struct ovs_list due_node;   /* In 'groups->due', or empty. */
+    bool changed;               /* Its members are owed a new epoch. */
+
+    struct group_tenants tenants;
+};
+
+struct groups {
+    struct hmap all;
+    size_t max_size;
+    uint64_t epoch;             /* The highest that any group has had. */
+    struct journal_entry entry; /* For 'epoch'. */
+
+    struct ovs_list due;        /* Groups with something to send. */
+    long long int next_takeover; /* No takeover is due before this. */
+};
+
+void groups_init(struct groups *, size_t max_size);
+void groups_destroy(struct groups *);
+long long int groups_run(struct core *, long long int now);
+
+void groups_join(struct core *, struct edge *);
+void groups_leave(struct core *, struct edge *);
+void groups_connected(struct core *, struct edge *);
+void groups_changed(struct core *, struct group *);
+void groups_watch(struct groups *, const struct group *);
+void groups_wake(struct groups *, struct group *);
+
+struct group *groups_restore(struct core *, uint32_t number, uint64_t epoch);
+void groups_restore_member(struct core *, struct edge *, uint32_t number,
+                           enum lazyctrl_role);
+void groups_restore_done(struct core *);
+
+#endif /* groups.h */

@@ -1,0 +1,323 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+
+#include <errno.h>
+#include <getopt.h>
+#include <signal.h>
+#include <unistd.h>
+#ifdef HAVE_OPENSSL
+#include <openssl/ssl.h>
+#endif
+
+#include "command-line.h"
+#include "commands.h"
+#include "daemon.h"
+#include "dirs.h"
+#include "fatal-signal.h"
+#include "lazyctrl-limits.h"
+#include "listener.h"
+#include "openflow/openflow.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "server.h"
+#include "store.h"
+#include "stream-ssl.h"
+#include "stream.h"
+#include "svec.h"
+#include "unixctl.h"
+#include "util.h"
+
+VLOG_DEFINE_THIS_MODULE(lazyctrl_controller);
+
+struct settings {
+    struct svec targets;
+    unsigned int group_size;
+    char *db;                   /* An absolute file name. */
+    const char *unixctl;
+    const char *private_key, *certificate, *ca_cert;
+};
+
+OVS_NO_RETURN static void
+usage(void)
+{
+    printf("%s: the controller of a LazyCtrl fabric\n"
+           "usage: %s [OPTIONS]\n"
+           "\nController options:\n"
+           "  --listen=TARGET         accept switches on TARGET; may be\n"
+           "                          repeated (default: ptcp:%d)\n"
+           "  --group-size=N          most switches in a group, 1 to %d\n"
+           "                          (default: %d)\n"
+           "  --db=FILE               keep state in FILE\n"
+           "                          (default: %s/lazyctrl.db)\n",
+           program_name, program_name, OFP_PORT, LAZYCTRL_MAX_GROUP_SIZE,
+           LAZYCTRL_DEFAULT_GROUP_SIZE, ovs_dbdir());
+    stream_usage("OpenFlow", false, true, false);
+    daemon_usage();
+    vlog_usage();
+    printf("\nOther options:\n"
+           "  --unixctl=SOCKET        override the control socket's name\n"
+           "  -h, --help              display this help message\n"
+           "  -V, --version           display version information\n");
+    exit(EXIT_SUCCESS);
+}
+
+/* The stream library only logs a bad key, and then fails every connection. */
+static void
+check_tls(const struct settings *s, const char *target)
+{
+    if (!s->private_key || !s->certificate || !s->ca_cert) {
+        ovs_fatal(0, "--listen=%s needs --private-key, --certificate and "
+                  "--ca-cert", target);
+    }
+#ifdef HAVE_OPENSSL
+    SSL_CTX *ctx = SSL_CTX_new(SSLv23_method());
+
+    if (!ctx) {
+        ovs_fatal(0, "cannot initialize TLS");
+    } else if (SSL_CTX_use_certificate_chain_file(ctx, s->certificate) != 1) {
+        ovs_fatal(0, "--certificate=%s: cannot read a certificate",
+                  s->certificate);
+    } else if (SSL_CTX_use_PrivateKey_file(ctx, s->private_key,
+                                           SSL_FILETYPE_PEM) != 1
+               || SSL_CTX_check_private_key(ctx) != 1) {
+        ovs_fatal(0, "--private-key=%s: cannot read the certificate's key",
+                  s->private_key);
+    } else if (strcmp(s->ca_cert, "none")
+               && SSL_CTX_load_verify_locations(ctx, s->ca_cert, NULL) != 1) {
+        ovs_fatal(0, "--ca-cert=%s: cannot read a certificate", s->ca_cert);
+    }
+    SSL_CTX_free(ctx);
+#endif
+}
+
+static void
+check_targets(struct settings *s)
+{
+    const char *target;
+    size_t i;
+
+    if (!s->targets.n) {
+        svec_add_nocopy(&s->targets, xasprintf("ptcp:%d", OFP_PORT));
+    }
+    SVEC_FOR_EACH (i, target, &s->targets) {
+        char *error = listener_check(target);
+
+        if (error) {
+            ovs_fatal(0, "--listen=%s: %s", target, error);
+        } else if (!strncmp(target, "pssl:", 5)) {
+            check_tls(s, target);
+        }
+    }
+}
+
+static char *
+resolve_db(const char *name)
+{
+    if (name && !name[0]) {
+        ovs_fatal(0, "--db needs a file name");
+    } else if (name
+               && (!stream_verify_name(name) || !pstream_verify_name(name))) {
+        ovs_fatal(0, "--db=%s: remote databases are not supported; "
+                  "give a file name", name);
+    }
+
+    char *relative = (name ? xstrdup(name)
+                      : xasprintf("%s/lazyctrl.db", ovs_dbdir()));
+    char *absolute = abs_file_name(NULL, relative);
+    if (!absolute) {
+        ovs_fatal(0, "%s: cannot find the working directory", relative);
+    }
+    free(relative);
+    return absolute;
+}
+
+static void
+parse_options(int argc, char *argv[], struct settings *s)
+{
+    enum {
+        OPT_LISTEN = UCHAR_MAX + 1,
+        OPT_GROUP_SIZE,
+        OPT_DB,
+        OPT_UNIXCTL,
+        OPT_PEER_CA_CERT,
+        DAEMON_OPTION_ENUMS,
+        VLOG_OPTION_ENUMS,
+        SSL_OPTION_ENUMS,
+    };
+    static const struct option options[] = {
+        {"listen", required_argument, NULL, OPT_LISTEN},
+        {"group-size", required_argument, NULL, OPT_GROUP_SIZE},
+        {"db", required_argument, NULL, OPT_DB},
+        {"unixctl", required_argument, NULL, OPT_UNIXCTL},
+        {"peer-ca-cert", required_argument, NULL, OPT_PEER_CA_CERT},
+        DAEMON_LONG_OPTIONS,
+        VLOG_LONG_OPTIONS,
+        STREAM_SSL_LONG_OPTIONS,
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {NULL, 0, NULL, 0},
+    };
+    char *letters = ovs_cmdl_long_options_to_short_options(options);
+    const char *db = NULL, *log_file = NULL;
+    bool want_log_file = false;
+    int c;
+
+    while ((c = getopt_long(argc, argv, letters, options, NULL)) != -1) {
+        if (c == OPT_LOG_FILE) {
+            /* Not created until the other options are known to be good. */
+            want_log_file = true;
+            log_file = optarg;
+            continue;
+        }
+        s->private_key = c == 'p' ? optarg : s->private_key;
+        s->certificate = c == 'c' ? optarg : s->certificate;
+        s->ca_cert = c == 'C' ? optarg : s->ca_cert;
+
+        switch (c) {
+        case OPT_LISTEN:
+            svec_add(&s->targets, optarg);
+            break;
+
+        case OPT_GROUP_SIZE:
+            if (!str_to_uint(optarg, 10, &s->group_size) || !s->group_size
+                || s->group_size > LAZYCTRL_MAX_GROUP_SIZE) {
+                ovs_fatal(0, "--group-size=%s: not a number from 1 to %d",
+                          optarg, LAZYCTRL_MAX_GROUP_SIZE);
+            }
+            break;
+
+        case OPT_DB:
+            db = optarg;
+            break;
+
+        case OPT_UNIXCTL:
+            s->unixctl = optarg;
+            break;
+
+        case OPT_PEER_CA_CERT:
+            stream_ssl_set_peer_ca_cert_file(optarg);
+            break;
+
+        DAEMON_OPTION_HANDLERS
+        VLOG_OPTION_HANDLERS
+        STREAM_SSL_OPTION_HANDLERS
+
+        case 'V':
+            ovs_print_version(OFP10_VERSION, OFP15_VERSION);
+            exit(EXIT_SUCCESS);
+
+        case 'h':
+            usage();
+
+        default:
+            exit(EXIT_FAILURE);
+        }
+    }
+    free(letters);
+
+    if (optind < argc) {
+        ovs_fatal(0, "unexpected argument \"%s\" (use --help for help)",
+                  argv[optind]);
+    }
+    s->db = resolve_db(db);
+    check_targets(s);
+    if (want_log_file) {
+        vlog_set_log_file(log_file);
+    }
+}
+
+static void
+open_listeners(struct server *server, const struct svec *targets, bool local)
+{
+    for (size_t i = 0; i < targets->n; i++) {
+        const char *target = targets->names[i];
+
+        if (local == !strncmp(target, "punix:", 6)) {
+            struct listener *listener;
+            char *error = listener_open(target, &listener);
+
+            if (error) {
+                VLOG_FATAL("cannot listen on %s (%s)", target, error);
+            }
+            server_add_listener(server, listener);
+        }
+    }
+}
+
+/* The reply waits until the state is on disk. */
+static void
+request_exit(struct unixctl_conn *conn, int argc OVS_UNUSED,
+             const char *argv[] OVS_UNUSED, void *requester_)
+{
+    struct unixctl_conn **requester = requester_;
+
+    *requester = conn;
+}
+
+int
+main(int argc, char *argv[])
+{
+    struct settings s = { .group_size = LAZYCTRL_DEFAULT_GROUP_SIZE };
+    struct unixctl_conn *exit_requester = NULL;
+    struct unixctl_server *unixctl;
+    struct store *store;
+
+    ovs_cmdl_proctitle_init(argc, argv);
+    set_program_name(argv[0]);
+    parse_options(argc, argv, &s);
+    fatal_ignore_sigpipe();
+    daemonize_start(false);
+
+    /* A file size limit is to be a write error like any other. */
+    signal(SIGXFSZ, SIG_IGN);
+
+    /* A port that is taken must stop us before we create a database.  A
+     * database that is taken must stop us before we replace its owner's Unix
+     * socket. */
+    struct server *server = server_create(s.group_size);
+    open_listeners(server, &s.targets, false);
+    char *error = store_open(s.db, server_get_core(server), &store);
+    if (error) {
+        VLOG_FATAL("cannot use database %s: %s", s.db, error);
+    }
+    open_listeners(server, &s.targets, true);
+
+    if (unixctl_server_create(s.unixctl, &unixctl)) {
+        exit(EXIT_FAILURE);
+    }
+    unixctl_command_register("exit", "", 0, 0, request_exit, &exit_requester);
+    commands_register(server, store);
+    daemonize_complete();
+
+    for (;;) {
+        unixctl_server_run(unixctl);
+        server_run(server);
+        if (exit_requester) {
+            break;
+        }
+        store_run(store);
+
+        unixctl_server_wait(unixctl);
+        server_wait(server);
+        store_wait(store);
+        poll_block();
+    }
+
+    error = store_close(store);
+    server_destroy(server);
+    if (error) {
+        VLOG_ERR("%s: exiting with changes not stored (%s)", s.db, error);
+        unixctl_command_reply_error(exit_requester, error);
+    } else {
+        unixctl_command_reply(exit_requester, NULL);
+    }
+    unixctl_server_destroy(unixctl);
+
+    int status = error ? EXIT_FAILURE : EXIT_SUCCESS;
+    svec_destroy(&s.targets);
+    free(s.db);
+    free(error);
+    return status;
+}

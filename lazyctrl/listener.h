@@ -1,0 +1,30 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_LISTENER_H
+#define LAZYCTRL_LISTENER_H 1
+
+/* A socket that switches connect to: ptcp:, pssl: or punix:.
+ *
+ * A pstream queues only 10 connections and hides their file descriptors, which
+ * epoll needs.  So TCP and Unix listeners keep their own sockets, and only TLS
+ * goes through a pstream.
+ *
+ * The strings that these functions return are NULL on success, or else a
+ * reason that the caller must free. */
+
+#include "compiler.h"
+
+struct listener;
+struct stream;
+
+char *listener_check(const char *target) OVS_WARN_UNUSED_RESULT;
+char *listener_open(const char *target, struct listener **)
+    OVS_WARN_UNUSED_RESULT;
+void listener_close(struct listener *);
+
+const char *listener_get_name(const struct listener *);
+int listener_accept(struct listener *, struct stream **, int *fd);
+void listener_wait(struct listener *);
+
+#endif /* listener.h */

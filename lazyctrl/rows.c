@@ -1,0 +1,349 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "rows.h"
+
+#include "core.h"
+#include "openvswitch/json.h"
+#include "ovsdb/column.h"
+#include "ovsdb/ovsdb.h"
+#include "ovsdb/row.h"
+#include "ovsdb/table.h"
+#include "sset.h"
+#include "util.h"
+#include "uuid.h"
+
+struct context {
+    struct core *core;
+    long long int now, wall;
+};
+
+/* Objects to rows. */
+
+static void
+put_integer(struct json *row, const char *column, long long int value)
+{
+    json_object_put(row, column, json_integer_create(value));
+}
+
+static struct json *
+tagged(const char *tag, struct json *value)
+{
+    return json_array_create_2(json_string_create(tag), value);
+}
+
+static struct json *
+uuid_text(const struct uuid *uuid)
+{
+    return json_string_create_nocopy(xasprintf(UUID_FMT, UUID_ARGS(uuid)));
+}
+
+static void
+save_fabric(const struct context *c, const struct journal_entry *e OVS_UNUSED,
+            struct json *row)
+{
+    put_integer(row, "epoch", c->core->groups.epoch);
+}
+
+static void
+save_group(const struct context *c OVS_UNUSED, const struct journal_entry *e,
+           struct json *row)
+{
+    const struct group *group = CONTAINER_OF(e, struct group, entry);
+
+    put_integer(row, "number", group->number);
+    put_integer(row, "epoch", group->epoch);
+}
+
+static void
+save_switch(const struct context *c OVS_UNUSED, const struct journal_entry *e,
+            struct json *row)
+{
+    const struct edge *edge = CONTAINER_OF(e, struct edge, entry);
+    const struct lazyctrl_tenants *tenants = &edge->roster.tenants;
+    const struct lazyctrl_identity *id = &edge->identity;
+    bool all = lazyctrl_tenants_contains(tenants, LAZYCTRL_ALL_TENANTS);
+    struct json *ids = json_array_create_empty();
+
+    for (size_t i = 0; i < tenants->n - all; i++) {
+        json_array_add(ids, json_integer_create(tenants->ids[i]));
+    }
+    json_object_put_string(row, "address", edge->name.s);
+    json_object_put(row, "bridge", tagged("uuid", uuid_text(&id->uuid)));
+    json_object_put_format(row, "mac", ETH_ADDR_FMT, ETH_ADDR_ARGS(id->mac));
+    put_integer(row, "peer_port", id->peer_port);
+    json_object_put_string(row, "tunnel", lazyctrl_tunnel_name(id->tunnel));
+    put_integer(row, "tunnel_port", id->tunnel_port);
+    put_integer(row, "group", edge->group->number);
+    json_object_put_string(row, "role", lazyctrl_role_name(edge->role));
+    json_object_put(row, "tenants", tagged("set", ids));
+    json_object_put(row, "all_tenants", json_boolean_create(all));
+}
+
+static void
+save_host(const struct context *c, const struct journal_entry *e,
+          struct json *row)
+{
+    const struct clib_host *host = CONTAINER_OF(e, struct clib_host, entry);
+    const struct lazyctrl_roster_host *claim = host->claim;
+    struct json *ips = json_array_create_empty();
+    struct sset seen = SSET_INITIALIZER(&seen);
+
+    /* A claim may repeat an address, but an OVSDB set may not. */
+    for (size_t i = 0; i < claim->n_ips; i++) {
+        struct lazyctrl_addr_name ip = lazyctrl_addr_name(&claim->ips[i]);
+
+        if (sset_add(&seen, ip.s)) {
+            json_array_add(ips, json_string_create(ip.s));
+        }
+    }
+    sset_destroy(&seen);
+
+    put_integer(row, "tenant", claim->key.tenant);
+    json_object_put_format(row, "mac", ETH_ADDR_FMT,
+                           ETH_ADDR_ARGS(claim->key.mac));
+    json_object_put_string(row, "switch", host->edge->name.s);
+    put_integer(row, "moves", host->moves);
+    json_object_put(row, "ips", tagged("set", ips));
+    put_integer(row, "arrived", c->wall - (c->now - claim->since));
+}
+
+/* Rows to objects.  The schema has checked types and ranges.  Each function
+ * returns NULL, or the name of a column that makes no sense. */
+
+static const struct ovsdb_datum *
+get(const struct ovsdb_row *row, const char *column)
+{
+    const struct ovsdb_table_schema *schema = row->table->schema;
+
+    return &row->fields[ovsdb_table_schema_get_column(schema, column)->index];
+}
+
+static int64_t
+get_integer(const struct ovsdb_row *row, const char *column)
+{
+    return get(row, column)->keys[0].integer;
+}
+
+static const char *
+get_string(const struct ovsdb_row *row, const char *column)
+{
+    return json_string(get(row, column)->keys[0].s);
+}
+
+static bool
+parse_ip(const char *s, struct in6_addr *address)
+{
+    ovs_be32 ip;
+
+    if (ip_parse(s, &ip)) {
+        *address = in6_addr_mapped_ipv4(ip);
+        return true;
+    }
+    return ipv6_parse(s, address);
+}
+
+static void
+adopt(const struct context *c, struct journal_entry *entry,
+      const struct ovsdb_row *row)
+{
+    journal_restored(&c->core->journal, entry, ovsdb_row_get_uuid(row));
+}
+
+static const char *
+load_fabric(const struct context *c, const struct ovsdb_row *row)
+{
+    c->core->groups.epoch = get_integer(row, "epoch");
+    adopt(c, &c->core->groups.entry, row);
+    return NULL;
+}
+
+static const char *
+load_group(const struct context *c, const struct ovsdb_row *row)
+{
+    uint32_t number = get_integer(row, "number");
+
+    if (!number) {
+        return "number";
+    }
+    adopt(c, &groups_restore(c->core, number,
+                             get_integer(row, "epoch"))->entry, row);
+    return NULL;
+}
+
+static const char *
+load_switch(const struct context *c, const struct ovsdb_row *row)
+{
+    const struct ovsdb_datum *tenants = get(row, "tenants");
+    enum lazyctrl_role role = LAZYCTRL_ROLE_DESIGNATED;
+    uint32_t group = get_integer(row, "group");
+    struct lazyctrl_identity id = {
+        .uuid = get(row, "bridge")->keys[0].uuid,
+        .peer_port = get_integer(row, "peer_port"),
+        .tunnel = (strcmp(get_string(row, "tunnel"), "vxlan")
+                   ? LAZYCTRL_TUNNEL_GRE : LAZYCTRL_TUNNEL_VXLAN),
+        .tunnel_port = get_integer(row, "tunnel_port"),
+    };
+
+    if (!parse_ip(get_string(row, "address"), &id.address)
+        || !lazyctrl_addr_is_unicast(&id.address)) {
+        return "address";
+    } else if (!eth_addr_from_string(get_string(row, "mac"), &id.mac)) {
+        return "mac";
+    } else if (!group || !id.peer_port) {
+        return group ? "peer_port" : "group";
+    }
+    while (role && strcmp(get_string(row, "role"), lazyctrl_role_name(role))) {
+        role--;
+    }
+
+    struct edge *edge = switches_restore(c->core, &id, c->now);
+    if (!edge) {
+        return "address";
+    }
+    adopt(c, &edge->entry, row);
+    groups_restore_member(c->core, edge, group, role);
+    for (size_t i = 0; i < tenants->n; i++) {
+        clib_restore_tenant(c->core, edge, tenants->keys[i].integer);
+    }
+    if (get(row, "all_tenants")->keys[0].boolean) {
+        clib_restore_tenant(c->core, edge, LAZYCTRL_ALL_TENANTS);
+    }
+    return NULL;
+}
+
+static const char *
+load_host(const struct context *c, const struct ovsdb_row *row)
+{
+    const struct ovsdb_datum *ips = get(row, "ips");
+    int64_t arrived = get_integer(row, "arrived");
+    struct lazyctrl_claim claim = {
+        .key.tenant = get_integer(row, "tenant"),
+        .age = c->wall - MIN(MAX(arrived, 0), c->wall),
+        .n_ips = ips->n,
+    };
+    struct in6_addr address;
+
+    if (!eth_addr_from_string(get_string(row, "mac"), &claim.key.mac)
+        || !lazyctrl_mac_is_host(claim.key.mac)) {
+        return "mac";
+    } else if (!parse_ip(get_string(row, "switch"), &address)) {
+        return "switch";
+    }
+    for (size_t i = 0; i < ips->n; i++) {
+        if (!parse_ip(json_string(ips->keys[i].s), &claim.ips[i])) {
+            return "ips";
+        }
+    }
+
+    /* A switch can be deleted a batch before its old host's move is stored. */
+    struct edge *edge = switches_find(&c->core->switches, &address);
+    struct clib_host *host = (edge
+                              ? clib_restore_host(c->core, edge, &claim,
+                                                  get_integer(row, "moves"),
+                                                  c->now)
+                              : NULL);
+    if (host) {
+        adopt(c, &host->entry, row);
+    } else {
+        journal_delete_row(&c->core->journal, JOURNAL_HOST,
+                           ovsdb_row_get_uuid(row));
+    }
+    return NULL;
+}
+
+/* In the order in which they must be restored. */
+static const struct table_class {
+    const char *name;
+    size_t batch;               /* The most rows to write at a time. */
+    void (*save)(const struct context *, const struct journal_entry *,
+                 struct json *row);
+    const char *(*load)(const struct context *, const struct ovsdb_row *);
+} tables[JOURNAL_N_KINDS] = {
+    [JOURNAL_FABRIC] = { "Fabric", SIZE_MAX, save_fabric, load_fabric },
+    [JOURNAL_GROUP] = { "Group", SIZE_MAX, save_group, load_group },
+    [JOURNAL_SWITCH] = { "Switch", SIZE_MAX, save_switch, load_switch },
+    [JOURNAL_HOST] = { "Host", LAZYCTRL_STORE_BATCH, save_host, load_host },
+};
+
+static struct json *
+add_op(struct json *transaction, const char *name, enum journal_kind kind,
+       const struct uuid *row)
+{
+    struct json *op = json_object_create();
+
+    json_object_put_string(op, "op", name);
+    json_object_put_string(op, "table", tables[kind].name);
+    if (!strcmp(name, "insert")) {
+        json_object_put(op, "uuid", uuid_text(row));
+    } else {
+        json_object_put(op, "where", json_array_create_1(json_array_create_3(
+            json_string_create("_uuid"), json_string_create("=="),
+            tagged("uuid", uuid_text(row)))));
+    }
+    json_array_add(transaction, op);
+    return op;
+}
+
+/* Takes a batch of changes from the journal, and returns them as the
+ * parameters of a "transact" request.  Each batch depends on those before it,
+ * so the caller must commit every one, in order. */
+struct json *
+rows_take_changes(struct core *core, long long int now, long long int wall)
+{
+    struct json *txn = json_array_create_1(json_string_create("LazyCtrl"));
+    struct journal *journal = &core->journal;
+    struct context c = { core, now, wall };
+
+    for (size_t i = 0; i < journal->n_deletions; i++) {
+        add_op(txn, "delete", journal->deletions[i].kind,
+               &journal->deletions[i].row);
+    }
+    journal->n_deletions = 0;
+
+    for (size_t kind = 0; kind < JOURNAL_N_KINDS; kind++) {
+        struct journal_entry *entry;
+
+        for (size_t n = 0;
+             n < tables[kind].batch && (entry = journal_pop(journal, kind));
+             n++) {
+            struct json *row = json_object_create();
+            bool is_new = uuid_is_zero(&entry->row);
+
+            if (is_new) {
+                uuid_generate(&entry->row);
+            }
+            tables[kind].save(&c, entry, row);
+            json_object_put(add_op(txn, is_new ? "insert" : "update", kind,
+                                   &entry->row), "row", row);
+        }
+    }
+    return txn;
+}
+
+/* Fills the new 'core' from 'db'.  Returns NULL, or a reason that the caller
+ * must free, after which 'core' is good only for destroying. */
+char *
+rows_restore(struct core *core, const struct ovsdb *db, long long int now,
+             long long int wall)
+{
+    struct context c = { core, now, wall };
+
+    for (const struct table_class *t = tables; t < &tables[JOURNAL_N_KINDS];
+         t++) {
+        const struct ovsdb_row *row;
+
+        HMAP_FOR_EACH (row, hmap_node, &ovsdb_get_table(db, t->name)->rows) {
+            const char *column = t->load(&c, row);
+
+            if (column) {
+                return xasprintf("row "UUID_FMT" of table %s has a bad %s",
+                                 UUID_ARGS(ovsdb_row_get_uuid(row)), t->name,
+                                 column);
+            }
+        }
+    }
+    groups_restore_done(core);
+    return NULL;
+}

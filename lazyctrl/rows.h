@@ -1,0 +1,27 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_ROWS_H
+#define LAZYCTRL_ROWS_H 1
+
+/* The controller's state as rows of the LazyCtrl database, and back.
+ *
+ * Changes come out as an ordinary OVSDB transaction, which suits a server as
+ * well as a file.  Hosts name their switch by address, not by reference, so
+ * that they can be written in batches after it.
+ *
+ * 'now' is on the core's clock, and 'wall' is the same moment in milliseconds
+ * since 1970, which is what survives a restart. */
+
+#include "compiler.h"
+
+struct core;
+struct json;
+struct ovsdb;
+
+struct json *rows_take_changes(struct core *, long long int now,
+                               long long int wall);
+char *rows_restore(struct core *, const struct ovsdb *, long long int now,
+                   long long int wall) OVS_WARN_UNUSED_RESULT;
+
+#endif /* rows.h */
