@@ -13,9 +13,35 @@
 #include "csum.h"
 #include "dp-packet.h"
 #include "flow.h"
+#include "lazyctrl-cookie.h"
+#include "openvswitch/dynamic-string.h"
 
 #define IPV4_MIN_REASSEMBLY 576
 #define IPV6_MIN_MTU 1280
+
+/* Appends 'cookie' to 's', as part of a "userspace" datapath action. */
+void
+lazyctrl_cookie_format(const struct lazyctrl_cookie *cookie, struct ds *s)
+{
+    static const char *const names[] = {
+        [LAZYCTRL_FRAME_LEARN] = "learn",
+        [LAZYCTRL_FRAME_UNKNOWN] = "ask",
+        [LAZYCTRL_FRAME_FLOOD] = "flood",
+        [LAZYCTRL_FRAME_SOLICIT] = "solicit",
+        [LAZYCTRL_FRAME_TOO_BIG] = "too_big",
+        [LAZYCTRL_FRAME_MISS] = "miss",
+        [LAZYCTRL_FRAME_STRANGER] = "stranger",
+    };
+
+    ds_put_format(s, ",lazyctrl(%s,tenant=%"PRIu32,
+                  cookie->kind < ARRAY_SIZE(names) ? names[cookie->kind] : "?",
+                  cookie->tenant);
+    if (ipv6_addr_is_set(&cookie->remote)) {
+        ds_put_cstr(s, ",remote=");
+        ipv6_format_mapped(&cookie->remote, s);
+    }
+    ds_put_char(s, ')');
+}
 
 static struct lazyctrl_key
 frame_key(const struct lazyctrl_frame *frame, size_t offset)

@@ -36,6 +36,7 @@ lib_libopenvswitch_la_SOURCES += \
 	lib/netdev-lazyctrl-wire.h
 
 lib_libopenvswitch_la_SOURCES += \
+	lib/lazyctrl-cookie.h \
 	lib/lazyctrl-fib.c \
 	lib/lazyctrl-fib.h \
 	lib/lazyctrl-frame.c \

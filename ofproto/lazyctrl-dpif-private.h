@@ -6,6 +6,7 @@
 
 /* What the parts of lazyctrl-dpif.h share. */
 
+#include "guarded-list.h"
 #include "lazyctrl-dpif.h"
 #include "lazyctrl-fib.h"
 #include "ofproto-dpif.h"
@@ -25,6 +26,11 @@ struct lazyctrl_dpif {
     struct lazyctrl_fib fib;
     atomic_bool plain;
 
+    /* Frames from handler threads. */
+    struct guarded_list punts;
+    struct seq *punt_seq;
+    atomic_count n_punts_dropped;
+
     /* The rest is for the main thread alone. */
     const struct lazyctrl_dpif_ops *ops;
     void *aux;
@@ -32,7 +38,8 @@ struct lazyctrl_dpif {
     long long int next_collect;
 
     /* lazyctrl-punt.c. */
-    struct ovs_list punts;
+    uint64_t punt_seqno;
+    uint64_t n_punts;
     struct ovs_list outputs;
 
     /* lazyctrl-ports.c. */
@@ -75,18 +82,7 @@ lazyctrl_dpif_is_plain(struct lazyctrl_dpif *lc)
 int lazyctrl_dpif_tenant_vlan(const struct lazyctrl_dpif *, uint32_t tenant);
 void lazyctrl_dpif_revalidate(struct lazyctrl_dpif *);
 
-/* lazyctrl-punt.c.
- *
- * Translation hands a frame over with the ordinary "controller" action, which
- * every datapath can cache, addressed to a controller ID of our own. */
-#define LAZYCTRL_CONTROLLER_ID 0x4c5a
-
-struct lazyctrl_punt_data {
-    uint32_t kind;              /* enum lazyctrl_frame_kind. */
-    uint32_t tenant;
-    uint32_t port;
-    struct in6_addr remote;
-};
+/* lazyctrl-punt.c. */
 
 /* Frames that come back are marked with a tunnel flag that neither GRE nor
  * VXLAN can carry.  One from the tunnel port is a flood from another switch.
@@ -94,6 +90,7 @@ struct lazyctrl_punt_data {
 #define LAZYCTRL_TNL_F_INJECTED FLOW_TNL_F_OAM
 enum { LAZYCTRL_REG_IN_PORT, LAZYCTRL_REG_OUT_PORT };
 
+void lazyctrl_punt_init(struct lazyctrl_dpif *);
 void lazyctrl_punt_deliver(struct lazyctrl_dpif *);
 void lazyctrl_punt_send_outputs(struct lazyctrl_dpif *);
 void lazyctrl_punt_destroy(struct lazyctrl_dpif *);

@@ -15,6 +15,7 @@
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
+#include "seq.h"
 #include "timeval.h"
 
 VLOG_DEFINE_THIS_MODULE(lazyctrl_dpif);
@@ -270,8 +271,7 @@ lazyctrl_dpif_create(struct ofproto *ofproto,
     atomic_init(&lc->plain, false);
     ovs_rwlock_init(&lc->rwlock);
     lazyctrl_fib_init(&lc->fib);
-    ovs_list_init(&lc->punts);
-    ovs_list_init(&lc->outputs);
+    lazyctrl_punt_init(lc);
     hmap_init(&lc->ports);
     hmap_init(&lc->uplinks);
     sset_init(&lc->policed);
@@ -423,12 +423,7 @@ lazyctrl_dpif_poll(struct lazyctrl_dpif *lc)
             lazyctrl_divert_collect(lc);
         }
     }
-
-    if (!ovs_list_is_empty(&lc->punts)) {
-        lazyctrl_dpif_lock(lc);
-        lazyctrl_punt_deliver(lc);
-        lazyctrl_dpif_unlock(lc);
-    }
+    lazyctrl_punt_deliver(lc);
 }
 
 /* Sends the client's frames and applies its changes to the FIB, which must not
@@ -472,6 +467,7 @@ lazyctrl_dpif_commit(struct lazyctrl_dpif *lc)
 void
 lazyctrl_dpif_wait(struct lazyctrl_dpif *lc)
 {
+    seq_wait(lc->punt_seq, lc->punt_seqno);
     lazyctrl_underlay_watch_wait(lc->watch);
     poll_timer_wait_until(lc->next_check);
     if (lc->fast) {
@@ -582,6 +578,8 @@ lazyctrl_dpif_get_counters(struct lazyctrl_dpif *lc,
                            struct lazyctrl_dpif_counters *counters)
 {
     memset(counters, 0, sizeof *counters);
+    counters->upcalls = lc->n_punts;
+    counters->upcalls_dropped = atomic_count_get(&lc->n_punts_dropped);
     if (lc->fast) {
         uint32_t zero = 0;
 

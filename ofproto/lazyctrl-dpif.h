@@ -29,9 +29,9 @@ struct dpif_flow_stats;
 struct lazyctrl_dpif;
 struct lazyctrl_tenants;
 struct ofproto;
-struct ofproto_async_msg;
 struct ofproto_dpif;
 struct sset;
+struct user_action_cookie;
 
 /* Called with the FIB locked. */
 struct lazyctrl_dpif_ops {
@@ -83,6 +83,8 @@ const char *lazyctrl_dpif_get_port_name(const struct lazyctrl_dpif *,
 struct lazyctrl_dpif_counters {
     struct lazyctrl_k_counters kernel;
     uint64_t table_full;        /* Entries that the kernel had no room for. */
+    uint64_t upcalls;           /* Frames handed to the client... */
+    uint64_t upcalls_dropped;   /* ...or not, because it was too slow. */
     uint64_t malformed;         /* Tunnel frames with bad headers. */
     uint64_t forged;            /* Tunnel frames from the bridge's ports. */
     uint64_t unsent;            /* Tunnel frames that the host refused. */
@@ -95,8 +97,6 @@ void lazyctrl_dpif_get_counters(struct lazyctrl_dpif *,
 /* Hooks for ofproto-dpif. */
 
 void lazyctrl_dpif_revalidated(struct ofproto_dpif *);
-bool lazyctrl_dpif_intercept(struct ofproto_dpif *,
-                             const struct ofproto_async_msg *);
 
 /* What a datapath flow keeps from ageing out.  Zero parts mean nothing. */
 struct lazyctrl_use {
@@ -110,6 +110,9 @@ struct lazyctrl_use {
 
 /* These are thread-safe. */
 struct rule_dpif *lazyctrl_dpif_miss_rule(struct ofproto_dpif *);
+void lazyctrl_dpif_upcall(struct ofproto_dpif *,
+                          const struct user_action_cookie *,
+                          const struct dp_packet *);
 void lazyctrl_dpif_account(const struct lazyctrl_use *,
                            const struct dpif_flow_stats *);
 

@@ -4,15 +4,16 @@
 /* Frames between the datapath and the protocol modules.
  *
  * They are queued in both directions, because the modules run with the FIB
- * locked, and translating a frame needs it unlocked.  Neither queue outlives a
- * turn of the main loop, and ofproto-dpif admits 1,024 frames in each. */
+ * locked, and translating a frame needs it unlocked.  Each turn of the main
+ * loop empties both queues. */
 
 #include <config.h>
 
-#include "connmgr.h"
 #include "dp-packet.h"
 #include "lazyctrl-dpif-private.h"
+#include "odp-util.h"
 #include "openvswitch/ofp-actions.h"
+#include "seq.h"
 
 struct queued_frame {
     struct ovs_list node;
@@ -20,47 +21,55 @@ struct queued_frame {
     uint64_t data[];
 };
 
-static void
-enqueue(struct ovs_list *queue, const struct lazyctrl_frame *frame)
+static struct queued_frame *
+copy_frame(const struct lazyctrl_frame *frame)
 {
     struct queued_frame *q = xmalloc(sizeof *q + frame->len);
 
     q->frame = *frame;
     q->frame.data = memcpy(q->data, frame->data, frame->len);
-    ovs_list_push_back(queue, &q->node);
+    return q;
 }
 
-/* Returns true if 'am' is a punt from translation, and not for a controller.
- */
-bool
-lazyctrl_dpif_intercept(struct ofproto_dpif *ofproto,
-                        const struct ofproto_async_msg *am)
+void
+lazyctrl_punt_init(struct lazyctrl_dpif *lc)
 {
-    const struct ofputil_packet_in *pin = &am->pin.up.base;
+    guarded_list_init(&lc->punts);
+    lc->punt_seq = seq_create();
+    atomic_count_init(&lc->n_punts_dropped, 0);
+    ovs_list_init(&lc->outputs);
+}
+
+/* Queues 'packet', which a datapath flow has punted with 'cookie'. */
+void
+lazyctrl_dpif_upcall(struct ofproto_dpif *ofproto,
+                     const struct user_action_cookie *cookie,
+                     const struct dp_packet *packet)
+{
     struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ofproto);
-    struct lazyctrl_punt_data data;
+    struct lazyctrl_frame frame = {
+        .kind = cookie->lazyctrl.kind,
+        .tenant = cookie->lazyctrl.tenant,
+        .port = cookie->ofp_in_port,
+        .remote = cookie->lazyctrl.remote,
+        .data = dp_packet_data(packet),
+        .len = dp_packet_size(packet),
+    };
 
-    if (!lc || am->controller_id != LAZYCTRL_CONTROLLER_ID
-        || pin->userdata_len != sizeof data) {
-        return false;
+    if (lc && cookie->lazyctrl.kind <= LAZYCTRL_FRAME_STRANGER
+        && frame.tenant <= LAZYCTRL_MAX_TENANT
+        && frame.len >= ETH_HEADER_LEN) {
+        struct queued_frame *q = copy_frame(&frame);
+        size_t n = guarded_list_push_back(&lc->punts, &q->node,
+                                          LAZYCTRL_MAX_UPCALLS);
+
+        if (!n) {
+            atomic_count_inc(&lc->n_punts_dropped);
+            free(q);
+        } else if (n == 1) {
+            seq_change(lc->punt_seq);
+        }
     }
-
-    memcpy(&data, pin->userdata, sizeof data);
-    if (data.kind <= LAZYCTRL_FRAME_STRANGER
-        && data.tenant <= LAZYCTRL_MAX_TENANT
-        && pin->packet_len >= ETH_HEADER_LEN) {
-        struct lazyctrl_frame frame = {
-            .kind = data.kind,
-            .tenant = data.tenant,
-            .port = u16_to_ofp(data.port),
-            .remote = data.remote,
-            .data = pin->packet,
-            .len = pin->packet_len,
-        };
-
-        enqueue(&lc->punts, &frame);
-    }
-    return true;
 }
 
 /* A flow that punted before its port was reconfigured may name a tenant that
@@ -75,19 +84,24 @@ is_current(const struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
                     port, lazyctrl_dpif_tenant_vlan(lc, frame->tenant))));
 }
 
-/* Passes the punted frames to the client.  The FIB must be locked. */
+/* Passes the punted frames to the client.  The FIB must not be locked. */
 void
 lazyctrl_punt_deliver(struct lazyctrl_dpif *lc)
 {
     struct queued_frame *q;
+    struct ovs_list punts;
 
-    LIST_FOR_EACH_POP (q, node, &lc->punts) {
+    lc->punt_seqno = seq_read(lc->punt_seq);
+    lc->n_punts += guarded_list_pop_all(&lc->punts, &punts);
+    LIST_FOR_EACH_POP (q, node, &punts) {
         if (is_current(lc, &q->frame)) {
             q->frame.repeated = (q->frame.kind == LAZYCTRL_FRAME_SOLICIT
                                  && lc->fast
                                  && lazyctrl_feed_was_solicited(lc,
                                                                 &q->frame));
+            lazyctrl_dpif_lock(lc);
             lc->ops->frame(&q->frame, lc->aux);
+            lazyctrl_dpif_unlock(lc);
         }
         free(q);
     }
@@ -98,7 +112,7 @@ void
 lazyctrl_dpif_output(struct lazyctrl_dpif *lc,
                      const struct lazyctrl_frame *frame)
 {
-    enqueue(&lc->outputs, frame);
+    ovs_list_push_back(&lc->outputs, &copy_frame(frame)->node);
 }
 
 /* Makes 'flow' that of a frame that 'remote' tunneled to us. */
@@ -177,9 +191,13 @@ void
 lazyctrl_punt_destroy(struct lazyctrl_dpif *lc)
 {
     struct queued_frame *q;
+    struct ovs_list frames;
 
-    ovs_list_push_back_all(&lc->punts, &lc->outputs);
-    LIST_FOR_EACH_POP (q, node, &lc->punts) {
+    guarded_list_pop_all(&lc->punts, &frames);
+    ovs_list_push_back_all(&frames, &lc->outputs);
+    LIST_FOR_EACH_POP (q, node, &frames) {
         free(q);
     }
+    guarded_list_destroy(&lc->punts);
+    seq_destroy(lc->punt_seq);
 }

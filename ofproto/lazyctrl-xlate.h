@@ -65,16 +65,23 @@ static void
 lazyctrl_punt(const struct lazyctrl_hop *hop, enum lazyctrl_frame_kind kind,
               const struct in6_addr *remote)
 {
-    struct lazyctrl_punt_data data = {
-        .kind = kind,
-        .tenant = hop->tenant,
-        .port = ofp_to_u16(hop->in_port),
-        .remote = remote ? *remote : in6addr_any,
-    };
+    struct xlate_ctx *ctx = hop->ctx;
+    odp_port_t odp_port = ofp_port_to_odp_port(
+        ctx->xbridge, ctx->xin->flow.in_port.ofp_port);
+    struct user_action_cookie cookie;
 
-    xlate_controller_action(hop->ctx, UINT16_MAX, OFPR_ACTION,
-                            LAZYCTRL_CONTROLLER_ID, UINT32_MAX,
-                            (const uint8_t *) &data, sizeof data);
+    memset(&cookie, 0, sizeof cookie);
+    cookie.type = USER_ACTION_COOKIE_LAZYCTRL;
+    cookie.ofp_in_port = hop->in_port;
+    cookie.ofproto_uuid = ctx->xbridge->ofproto->uuid;
+    cookie.lazyctrl.kind = kind;
+    cookie.lazyctrl.tenant = hop->tenant;
+    cookie.lazyctrl.remote = remote ? *remote : in6addr_any;
+
+    xlate_commit_actions(ctx);
+    odp_put_userspace_action(dpif_port_get_pid(ctx->xbridge->dpif, odp_port),
+                             &cookie, sizeof cookie, ODPP_NONE, false,
+                             ctx->odp_actions, NULL);
 }
 
 /* Local ports. */

@@ -172,6 +172,8 @@ get_stats(struct lazyctrl_bridge *br)
     put_integer(sw, "peer_sent", peers->sent);
     put_integer(sw, "peer_received", peers->received);
     put_integer(sw, "bad_messages", control->bad + peers->bad);
+    put_integer(sw, "upcalls", dpif.upcalls);
+    put_integer(sw, "upcalls_dropped", dpif.upcalls_dropped);
     put_integer(sw, "malformed_frames", dpif.malformed);
     put_integer(sw, "forged_frames", dpif.forged);
     put_integer(sw, "unsent_frames", dpif.unsent);
