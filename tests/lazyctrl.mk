@@ -8,3 +8,17 @@ TESTSUITE_AT += tests/lazyctrl-offload.at
 tests_ovstest_SOURCES += tests/test-lazyctrl-offload.c
 TESTSUITE_AT += tests/lazyctrl-lab.at
 TESTSUITE_AT += tests/lazyctrl-assemble.at
+EXTRA_DIST += tests/lazyctrl_wire.py
+
+TESTSUITE_AT += tests/lazyctrl-fabric.at
+EXTRA_DIST += \
+	tests/lazyctrl_fabric.py \
+	tests/test-lazyctrl-fabric.py \
+	tests/test-lazyctrl-switch.py
+
+TESTSUITE_AT += tests/lazyctrl-controller.at
+EXTRA_DIST += \
+	tests/lazyctrl_mock.py \
+	tests/test-lazyctrl-controller.py \
+	tests/test-lazyctrl-server.py \
+	tests/test-lazyctrl-store.py

@@ -1,0 +1,189 @@
+# Copyright (c) 2026 The LazyCtrl Authors.
+# SPDX-License-Identifier: Apache-2.0
+
+"""What the tests that run a real fabric share.
+
+Variables let one set of tests cover other machines:
+
+    LAZYCTRL_TEST_DATAPATH  netdev (the default) or system
+    LAZYCTRL_TEST_FAST      fast-path values, comma-separated, which switches
+                            take in turn unless the test sets its own
+    LAZYCTRL_TEST_PATIENCE  seconds to wait for a condition, by default 60
+"""
+
+import itertools
+import os
+import re
+import select
+import socket
+import sys
+import threading
+from collections import Counter
+from contextlib import contextmanager
+
+from lazyctrl_lab import Lab, LabError, frames, wait_until
+
+DATAPATH = os.environ.get('LAZYCTRL_TEST_DATAPATH', 'netdev')
+FAST = os.environ.get('LAZYCTRL_TEST_FAST', 'on').split(',')
+PATIENCE = float(os.environ.get('LAZYCTRL_TEST_PATIENCE', 60))
+FAST_ON = {'fast-path': 'on'}
+ETH_TEST = 0x88b5
+NOBODY = '02:ee:ee:ee:ee:ee'
+
+# What a busy machine, a shutdown or the removal of any tunnel port can log.
+NOISE = (r'\|timeval|\|ovs_rcu|reset by peer|Broken pipe|Dropped \d+ log'
+         r'|terminating with signal|\|poll_loop|tunnel port not found')
+
+_serial = itertools.count()
+
+
+def same(actual, expected):
+    assert actual == expected, f'\n got: {actual!r}\nwant: {expected!r}'
+
+
+def until(function, expected=True):
+    """Waits for function() to return 'expected'."""
+    seen = None
+
+    def condition():
+        nonlocal seen
+        seen = function()
+        return seen == expected
+    try:
+        wait_until(condition, repr(expected), PATIENCE)
+    except LabError as error:
+        raise AssertionError(f'last saw {seen!r}') from error
+
+
+class TestLab(Lab):
+    def add_switch(self, settings=None, *args, **options):
+        fast = {'fast-path': FAST[len(self.switches) % len(FAST)]}
+        return super().add_switch(
+            {**fast, **self.options.settings, **(settings or {})},
+            *args, **options)
+
+
+@contextmanager
+def fabric(switches=2, group_size=4, warnings=None, **options):
+    """Runs a lab.  Afterward, fails if a switch has logged a warning that
+    does not match the regular expression 'warnings'."""
+    options.setdefault('datapath', DATAPATH)
+    with TestLab(switches=switches, group_size=group_size, save_logs='logs',
+                 timeout=PATIENCE, **options) as lab:
+        yield lab
+        allowed = NOISE + (f'|{warnings}' if warnings else '')
+        for switch in lab.switches.values():
+            same([line for line in switch.vswitchd.log.read_text().splitlines()
+                  if re.search(r'\|(WARN|ERR|EMER)\|', line)
+                  and not re.search(allowed, line)], [])
+
+
+def counter(switch, name):
+    """Returns a lazyctrl/stats counter, such as "kernel.encap"."""
+    section, key = name.split('.')
+    return switch.stats()[section][key]
+
+
+def total(lab, name):
+    return sum(counter(switch, name) for switch in lab.switches.values()
+               if switch.joined)
+
+
+def settle(lab):
+    """Returns once every daemon has gone around its main loop as often as the
+    longest path of a frame has hops, so that nothing is left in flight."""
+    for _ in range(5):
+        for daemon in (*(switch.vswitchd for switch in lab.switches.values()),
+                       lab.controller.daemon):
+            if daemon.pid:
+                daemon.call('version')
+
+
+def token():
+    """Returns a payload that no other frame has."""
+    return b'<lazyctrl test %06d>' % next(_serial)
+
+
+def raw(src, dst_mac, payload):
+    return frames.ethernet(src.mac, dst_mac, ETH_TEST, payload)
+
+
+def udp(src, dst, payload):
+    return frames.udp(src.mac, dst.mac, src.ipv4, dst.ipv4, payload)
+
+
+class Watch:
+    """Records the frames that arrive at every host of a lab."""
+
+    def __init__(self, lab):
+        self.lab = lab
+        self.sockets = {host.packet_socket(): host
+                        for host in lab.hosts.values()}
+        self.frames = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for sock in self.sockets:
+            sock.close()
+
+    def arrivals(self, needle):
+        """Returns (host, frame) for each frame so far that holds 'needle'."""
+        for sock in select.select(list(self.sockets), [], [], 0)[0]:
+            self.frames += [(self.sockets[sock], f) for f in sock.drain()]
+        return [(host, f) for host, f in self.frames if needle in f]
+
+    def count(self, needle):
+        return Counter(host.name for host, _ in self.arrivals(needle))
+
+    def expect(self, needle, hosts, quiesce=True):
+        """Checks that 'needle' reaches each of 'hosts' as often as it is
+        listed, and nobody else.  Returns the arrivals.  Pass quiesce=False
+        while daemons are stopped."""
+        wanted = Counter(host.name for host in hosts)
+        until(lambda: wanted - self.count(needle), Counter())
+        if quiesce:
+            settle(self.lab)
+        same(self.count(needle), wanted)
+        return self.arrivals(needle)
+
+    def unicast(self, src, dst, receivers=None, **options):
+        """Sends a frame from 'src' to 'dst', which must reach 'receivers'."""
+        frame = udp(src, dst, token())
+        src.send(frame)
+        return self.expect(frame, [dst] if receivers is None else receivers,
+                           **options)
+
+    def broadcast(self, src, receivers, dst_mac=frames.BROADCAST):
+        payload = token()
+        src.send(raw(src, dst_mac, payload))
+        return self.expect(payload, receivers)
+
+
+def transfer(src, dst, size=4 << 20, ipv6=False):
+    """Sends 'size' bytes by TCP, and checks that they arrive intact."""
+    family, address = ((socket.AF_INET6, dst.ipv6) if ipv6
+                       else (socket.AF_INET, dst.ipv4))
+    data = os.urandom(size)
+    with dst.socket(family, socket.SOCK_STREAM) as server, \
+            src.socket(family, socket.SOCK_STREAM) as client:
+        server.bind((address, 0))
+        server.listen()
+        server.settimeout(PATIENCE)
+        client.settimeout(PATIENCE)
+        client.connect(server.getsockname())
+        with server.accept()[0] as conn:
+            conn.settimeout(PATIENCE)
+            sender = threading.Thread(target=client.sendall, args=[data],
+                                      daemon=True)
+            sender.start()
+            received = conn.makefile('rb').read(size)
+            sender.join()
+    assert received == data, f'{len(received)} of {size} bytes, or altered'
+
+
+def main(cases):
+    """Runs the function in 'cases' that the command line names."""
+    cases[sys.argv[1]](*sys.argv[2:])
+    print('passed')
