@@ -5,7 +5,8 @@
 
 Variables let one set of tests cover other machines:
 
-    LAZYCTRL_TEST_DATAPATH  netdev (the default) or system
+    LAZYCTRL_TEST_DATAPATH  netdev (the default), system, or both, comma-
+                            separated, which switches take in turn
     LAZYCTRL_TEST_FAST      fast-path values, comma-separated, which switches
                             take in turn unless the test sets its own
     LAZYCTRL_TEST_PATIENCE  seconds to wait for a condition, by default 60
@@ -56,10 +57,12 @@ def until(function, expected=True):
 
 
 class TestLab(Lab):
-    def add_switch(self, settings=None, *args, **options):
+    def add_switch(self, settings=None, datapath=None, *args, **options):
+        types = self.options.datapath.split(',')
         fast = {'fast-path': FAST[len(self.switches) % len(FAST)]}
         return super().add_switch(
             {**fast, **self.options.settings, **(settings or {})},
+            datapath or types[len(self.switches) % len(types)],
             *args, **options)
 
 
