@@ -21,6 +21,7 @@
 #include "ovsdb/table.h"
 #include "ovsdb/transaction.h"
 #include "socket-util.h"
+#include "timeval.h"
 #include "util.h"
 #include "uuid.h"
 #include "openvswitch/vlog.h"
@@ -353,12 +354,13 @@ dbfile_execute(struct dbfile *file, const struct json *transaction)
     return NULL;
 }
 
-/* Consumes 'record'. */
+/* Consumes 'record'.  It has whole rows, so it must not go through
+ * ovsdb_file_txn_annotate(), which would mark it as a diff. */
 static struct ovsdb_error *
 write_record(struct ovsdb_log *log, struct json *record)
 {
-    return ovsdb_log_write_and_free(log,
-                                    ovsdb_file_txn_annotate(record, NULL));
+    json_object_put(record, "_date", json_integer_create(time_wall_msec()));
+    return ovsdb_log_write_and_free(log, record);
 }
 
 /* Writes many records, since one would take more memory than the table. */
