@@ -22,3 +22,15 @@ EXTRA_DIST += \
 	tests/test-lazyctrl-controller.py \
 	tests/test-lazyctrl-server.py \
 	tests/test-lazyctrl-store.py
+
+TESTSUITE_AT += tests/lazyctrl-dummy.at
+EXTRA_DIST += tests/test-lazyctrl-dummy.py
+tests_ovstest_SOURCES += \
+	tests/lazyctrl-population.h \
+	tests/test-lazyctrl-gfib.c
+
+noinst_PROGRAMS += tests/lazyctrl-bench-kernel
+tests_lazyctrl_bench_kernel_SOURCES = tests/lazyctrl-bench-kernel.c
+tests_lazyctrl_bench_kernel_LDADD = \
+	ofproto/libofproto.la \
+	lib/libopenvswitch.la

@@ -16,6 +16,7 @@ None.  Addresses, MACs and UUIDs are strings:
 import ipaddress
 import socket
 import struct
+import time
 import uuid
 from collections import namedtuple
 
@@ -275,17 +276,18 @@ class Connection:
 
     def recv(self):
         """Returns the next LazyCtrl message."""
-        while True:
-            msg = self.handle(self.recv_openflow())
-            if msg:
-                return msg
+        return self.expect(None)
 
     def expect(self, type):
         """Returns the next message of the given type, dropping others."""
-        while True:
-            msg = self.recv()
-            if msg.type == type:
+        # Echoes and keep-alives keep the socket itself from timing out.
+        timeout = self.sock.gettimeout()
+        start = time.monotonic()
+        while not timeout or time.monotonic() - start < timeout:
+            msg = self.handle(self.recv_openflow())
+            if msg and type in (None, msg.type):
                 return msg
+        raise socket.timeout(f'no {type or "message"} came')
 
     def drain(self):
         """On a control link, returns the messages that come before the reply
