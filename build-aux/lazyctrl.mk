@@ -19,6 +19,8 @@ EXTRA_DIST += \
 	build-aux/install-deps \
 	build-aux/lint \
 	build-aux/lint-model.h \
+	build-aux/run-in-qemu \
+	build-aux/run-qemu-tests \
 	build-aux/run-suite \
 	build-aux/run-tests
 
