@@ -61,13 +61,15 @@ lazyctrl_switch_destroy(struct lazyctrl_switch *sw, bool leave)
         lazyctrl_ctrl_if_send(sw, &msg);
     }
 
-    lazyctrl_ask_destroy(sw);
-    lazyctrl_cascade_destroy(sw);
+    /* These two call into the modules. */
     lazyctrl_switch_flush(sw);
-    lazyctrl_advert_destroy(sw);
     HMAP_FOR_EACH_SAFE (member, node, &sw->members) {
         remove_member(sw, member);
     }
+
+    lazyctrl_ask_destroy(sw);
+    lazyctrl_cascade_destroy(sw);
+    lazyctrl_advert_destroy(sw);
     lazyctrl_roster_destroy(&sw->self.roster, NULL, NULL);
     lazyctrl_tenants_destroy(&sw->shared);
     hmap_destroy(&sw->members);
