@@ -29,6 +29,7 @@ dist_lazyctrl_lab_DATA = \
 	utilities/lazyctrl_lab/lab.py \
 	utilities/lazyctrl_lab/netns.py \
 	utilities/lazyctrl_lab/node.py \
+	utilities/lazyctrl_lab/offloads.py \
 	utilities/lazyctrl_lab/packets.py \
 	utilities/lazyctrl_lab/peers.py \
 	utilities/lazyctrl_lab/play.py \

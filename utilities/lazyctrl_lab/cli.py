@@ -65,7 +65,8 @@ def _tenants(text: str) -> list[int]:
 
 
 def _bench_names(text: str) -> list[str]:
-    return [_one_of(word, *PEERS, *MEASURES) for word in text.split(",")]
+    return [_one_of(word, *PEERS, *MEASURES, "offloads")
+            for word in text.split(",")]
 
 
 def _name_option(parser: ArgumentParser) -> None:
@@ -175,7 +176,7 @@ def _bench_options(parser: ArgumentParser) -> None:
         help="length of a run (%(default)s)")
     add("--only", type=_bench_names, action="extend", default=[],
         metavar="NAME,...", help=f"choose peers ({', '.join(PEERS)}) and "
-        f"measures ({', '.join(MEASURES)})")
+        f"measures ({', '.join(MEASURES)}), or the long table of offloads")
     _json_option(parser)
     _underlay_options(parser)
 

@@ -15,7 +15,8 @@ from argparse import Namespace as Args
 from contextlib import suppress
 from typing import Any
 
-from . import bench, demo, play, programs, report, store, survey, trace
+from . import (bench, demo, offloads, play, programs, report, store, survey,
+               trace)
 from .errors import LabError
 from .host import HostSpec
 from .lab import MAX_HOSTS, Lab
@@ -217,9 +218,18 @@ def run_demo(args: Args) -> int:
 
 def run_bench(args: Args) -> int:
     store.require_root()
-    results = bench.run(args.only, args.rounds, args.seconds, _options(args))
+    results: dict[str, Any] = {"rounds": args.rounds, "seconds": args.seconds,
+                               "measures": {}}
+    if set(args.only) != {"offloads"}:
+        results = bench.run(args.only, args.rounds, args.seconds,
+                            _options(args))
+    if "offloads" in args.only:
+        results["offloads"] = offloads.run(bench.tcp4, args.rounds,
+                                           args.seconds, _options(args))
     if args.json:
         _print_json(results)
     else:
         bench.show(results)
+        if "offloads" in results:
+            offloads.show(results["offloads"])
     return 0
