@@ -83,7 +83,10 @@ struct lazyctrl_k_local {
 
     /* A GSO frame still claims to be tunneled after its outer header is gone.
      * Software devices cope with that, but hardware would act on it. */
-    __u16 hardware;
+    __u8 hardware;
+
+    __u8 no_flood;              /* Its port takes no multicast. */
+    __u32 mtu;                  /* Of its port. */
 
     /* The kernel may reuse a deleted element while a program still reads it,
      * so the program checks this after it has read the rest. */

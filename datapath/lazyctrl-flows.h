@@ -67,9 +67,7 @@ match_set_frame(struct lazyctrl_k_match *match, const struct frame *frame)
         addr_set_ipv6(&match->ip_src, &ip->saddr);
         addr_set_ipv6(&match->ip_dst, &ip->daddr);
         match->ip_proto = next;
-        return (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING
-                && next != IPPROTO_FRAGMENT && next != IPPROTO_AH
-                && next != IPPROTO_DSTOPTS
+        return (!ipv6_is_extension(next)
                 && ETH_HLEN + sizeof *ip + len <= frame->len
                 && frame->len - ETH_HLEN - sizeof *ip - len < 256
                 && match_set_l4(match, &frame->v6.l4, len, IPPROTO_ICMPV6));
@@ -79,9 +77,7 @@ match_set_frame(struct lazyctrl_k_match *match, const struct frame *frame)
         match->ip_proto = bpf_ntohs(frame->arp.op);
         return frame_is_arp(frame) && bpf_ntohs(frame->arp.op) < 256;
     }
-
-    /* A length here could hide any type behind an LLC header. */
-    return bpf_ntohs(frame->type) >= ETH_P_802_3_MIN;
+    return true;
 }
 
 /* Global, so that the verifier checks the loop once, apart from its callers.

@@ -72,8 +72,60 @@ struct frame {
 #define HEAD_LEN (ETH_HLEN + 64)
 #define FRAME_IS(FRAME, TYPE) ((FRAME)->type == bpf_htons(ETH_P_##TYPE))
 
+/* A few unicast addresses, all in 00:e0:2b:00/32, are for links' own use. */
+LAZYCTRL_INLINE bool
+mac_may_be_reserved(const __u8 *mac)
+{
+    const __be16 *words = (const __be16 *) mac;
+
+    return words[0] == bpf_htons(0x00e0) && words[1] == bpf_htons(0x2b00);
+}
+
+LAZYCTRL_INLINE bool
+ipv6_is_extension(__u8 next)
+{
+    return (next == IPPROTO_HOPOPTS || next == IPPROTO_ROUTING
+            || next == IPPROTO_FRAGMENT || next == IPPROTO_AH
+            || next == IPPROTO_DSTOPTS);
+}
+
+/* Returns false if Open vSwitch might read 'frame' differently.  It ignores
+ * the whole of an IP header whose lengths are wrong.  Those of a 'gso' frame
+ * are set when it is segmented. */
+LAZYCTRL_INLINE bool
+frame_is_plain(const struct frame *frame, bool gso)
+{
+    __u32 room = frame->len - ETH_HLEN;
+
+    if (FRAME_IS(frame, IP)) {
+        __u32 len = bpf_ntohs(frame->v4.ip.tot_len);
+        __u32 header_len = frame->v4.ip.ihl * 4;
+
+        return gso || (header_len >= sizeof frame->v4.ip && len >= header_len
+                       && len <= room);
+    } else if (FRAME_IS(frame, IPV6)) {
+        const struct ipv6hdr *ip = &frame->v6.ip;
+        __u32 len = bpf_ntohs(ip->payload_len);
+        __u8 type = frame->v6.l4.icmp.type;
+
+        if (gso || sizeof *ip + len > room) {
+            return gso;
+        } else if (ip->nexthdr == IPPROTO_ICMPV6) {
+            return (len >= sizeof frame->v6.nd
+                    || (type != ND_SOLICIT && type != ND_ADVERT));
+        }
+
+        /* ECN goes to the tunnel header only if every extension is whole. */
+        return !(ip->flow_lbl[0] & 0x30) || !ipv6_is_extension(ip->nexthdr);
+    }
+
+    /* A length here could hide any type behind an LLC header. */
+    return (bpf_ntohs(frame->type) >= ETH_P_802_3_MIN
+            && !FRAME_IS(frame, 8021Q) && !FRAME_IS(frame, 8021AD));
+}
+
 /* Fills 'frame', which must be zeroed, from 'offset' in 'skb'.  Returns false
- * if it is a runt, or has a VLAN tag that the kernel has not taken off. */
+ * if only Open vSwitch can judge it. */
 LAZYCTRL_INLINE bool
 frame_load(struct frame *frame, struct __sk_buff *skb, __u32 offset)
 {
@@ -86,7 +138,8 @@ frame_load(struct frame *frame, struct __sk_buff *skb, __u32 offset)
     barrier_var(len);
     return (len >= ETH_HLEN
             && !bpf_skb_load_bytes(skb, offset, frame->dst, len)
-            && !FRAME_IS(frame, 8021Q) && !FRAME_IS(frame, 8021AD));
+            && frame_is_plain(frame, skb->gso_size)
+            && !mac_may_be_reserved(frame->dst));
 }
 
 LAZYCTRL_INLINE void

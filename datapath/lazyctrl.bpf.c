@@ -8,6 +8,7 @@
  * Functions here return a tc verdict, where TC_ACT_UNSPEC means that the frame
  * is untouched and is Open vSwitch's to handle. */
 
+#include <linux/errno.h>
 #include <linux/if_packet.h>
 
 #include "lazyctrl-bloom.h"
@@ -41,10 +42,21 @@ find_local(const struct lazyctrl_k_host_key *key, __u32 tenant,
     local->ifindex = READ_ONCE(entry->ifindex);
     local->vid = READ_ONCE(entry->vid);
     local->hardware = READ_ONCE(entry->hardware);
+    local->no_flood = READ_ONCE(entry->no_flood);
+    local->mtu = READ_ONCE(entry->mtu);
     if (READ_ONCE(entry->tenant) != tenant) {
         local->ifindex = 0;
     }
     return true;
+}
+
+/* Returns true if translation would surely send 'frame' to 'local'. */
+LAZYCTRL_INLINE bool
+may_deliver(const struct __sk_buff *skb, const struct frame *frame,
+            const struct lazyctrl_k_local *local)
+{
+    return (local->ifindex && !(local->no_flood && frame->dst[0] & 1)
+            && (frame->len - ETH_HLEN <= local->mtu || skb->gso_size));
 }
 
 /* Returns the local host that has address 'ip', if any. */
@@ -112,6 +124,16 @@ __noinline int
 send_copies(struct __sk_buff *skb, const struct gfib_match *match,
             __u32 wire_len)
 {
+    /* A copy cannot be left to Open vSwitch, so find out now whether the frame
+     * is one that tunnel_push() refuses.  This request changes nothing. */
+    if (bpf_skb_adjust_room(skb, 0, BPF_ADJ_ROOM_MAC,
+                            (BPF_F_ADJ_ROOM_FIXED_GSO
+                             | BPF_F_ADJ_ROOM_ENCAP_L3_IPV4
+                             | BPF_F_ADJ_ROOM_ENCAP_L2(ETH_HLEN)))
+        == -EALREADY) {
+        return TC_ACT_UNSPEC;
+    }
+
     for (__u32 i = 0; i < LAZYCTRL_K_COLUMNS; i++) {
         if (visit_column(skb, match, i, wire_len, false)) {
             return TC_ACT_UNSPEC;
@@ -142,7 +164,8 @@ forward(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
     mac_copy(dst.mac, frame->dst);
     key = target ? find_owner(tenant, target) : &dst;
     if (key && find_local(key, tenant, &local)) {
-        if (!local.ifindex || local.ifindex == skb->ifindex) {
+        if (!may_deliver(skb, frame, &local)
+            || local.ifindex == skb->ifindex) {
             return TC_ACT_UNSPEC;
         }
         count->local++;
@@ -336,7 +359,8 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
         key = (neigh_parse(&neigh, &frame) && addr_is_set(&neigh.target)
                ? find_owner(tenant, &neigh.target) : NULL);
     }
-    if (!key || !find_local(key, tenant, &local) || !local.ifindex
+    if (!key || !find_local(key, tenant, &local)
+        || !may_deliver(skb, &frame, &local)
         || (local.hardware && skb->gso_size)) {
         return TC_ACT_UNSPEC;
     }

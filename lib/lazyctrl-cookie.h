@@ -15,7 +15,8 @@
 struct ds;
 
 struct lazyctrl_cookie {
-    uint32_t kind;              /* One of enum lazyctrl_frame_kind. */
+    uint16_t kind;              /* One of enum lazyctrl_frame_kind. */
+    uint16_t pcp;               /* As in struct lazyctrl_frame. */
     uint32_t tenant;
     struct in6_addr remote;
 };

@@ -37,6 +37,7 @@ struct lazyctrl_frame {
     uint32_t tenant;
     ofp_port_t port;            /* Where it came in, or OFPP_NONE. */
     ofp_port_t out_port;
+    uint16_t pcp;               /* Bits of the tag that it came in with. */
     bool repeated;              /* The kernel has seen this solicitation. */
     struct in6_addr remote;
     const void *data;           /* At least an Ethernet header. */
@@ -54,6 +55,10 @@ struct lazyctrl_neigh {
      * Announcements, ARP probes and duplicate address detection are for
      * everyone, and do not set it. */
     struct in6_addr target;
+
+    /* Set in an ARP probe or in duplicate address detection: the address that
+     * the source is about to take.  Most IPv6 hosts say no more than this. */
+    struct in6_addr wanted;
 
     bool announces;             /* RARP, gratuitous ARP or unsolicited NA. */
 };

@@ -28,6 +28,10 @@
 /* Counters come back too slowly to keep a shorter idle timeout from firing. */
 #define MIN_IDLE_TIMEOUT 3
 
+/* Room that is kept for the widened matches of rules that do not fit. */
+#define SPARE_MASKS 2
+#define SPARE_ENTRIES 1024
+
 #define MAX_DESCRIBED 8
 #define HALF_STATS (LAZYCTRL_K_FLOW_STATS / 2 - 1)
 
@@ -77,7 +81,16 @@ lazyctrl_divert_create(void)
     return divert;
 }
 
-/* Empties 'half', and deletes its entries from 'map' unless that is -1. */
+static void
+release_rules(struct half *half)
+{
+    while (half->n_rules) {
+        ofproto_rule_unref(half->rules[--half->n_rules]);
+    }
+}
+
+/* Forgets the entries of 'half', and deletes them from 'map' unless that is
+ * -1.  Its rules stay, for the frames that the kernel is still counting. */
 static void
 clear_half(struct half *half, int map)
 {
@@ -89,9 +102,6 @@ clear_half(struct half *half, int map)
         }
         free(entry);
     }
-    while (half->n_rules) {
-        ofproto_rule_unref(half->rules[--half->n_rules]);
-    }
     memset(half->masks, 0, sizeof half->masks);
     half->n_masks = 0;
 }
@@ -101,6 +111,7 @@ lazyctrl_divert_destroy(struct lazyctrl_divert *divert)
 {
     for (int i = 0; i < 2; i++) {
         clear_half(&divert->halves[i], -1);
+        release_rules(&divert->halves[i]);
         hmap_destroy(&divert->halves[i].entries);
     }
     svec_destroy(&divert->described);
@@ -190,16 +201,17 @@ is_just_normal(struct rule *rule)
 
 /* Building a half. */
 
-/* Returns the number of 'mask' in 'half', adding it if need be, or -1. */
+/* Returns the number of 'mask' in 'half', adding it if need be, or -1.  Uses
+ * the spare room only if 'spare' is true. */
 static int
-intern_mask(struct half *half, const struct lazyctrl_k_match *mask)
+intern_mask(struct half *half, const struct lazyctrl_k_match *mask, bool spare)
 {
     for (size_t i = 0; i < half->n_masks; i++) {
         if (!memcmp(&half->masks[i], mask, sizeof *mask)) {
             return i;
         }
     }
-    if (half->n_masks >= LAZYCTRL_K_MASKS) {
+    if (half->n_masks >= LAZYCTRL_K_MASKS - (spare ? 0 : SPARE_MASKS)) {
         return -1;
     }
     half->masks[half->n_masks] = *mask;
@@ -209,7 +221,7 @@ intern_mask(struct half *half, const struct lazyctrl_k_match *mask)
 /* Returns where the verdict for 'key' goes, or NULL if there is no room. */
 static struct lazyctrl_k_flow *
 find_verdict(struct half *half, int side, struct lazyctrl_k_match *key,
-             const struct lazyctrl_k_match *mask)
+             const struct lazyctrl_k_match *mask, bool spare)
 {
     struct entry *entry;
 
@@ -217,7 +229,7 @@ find_verdict(struct half *half, int side, struct lazyctrl_k_match *key,
         return &half->otherwise;
     }
 
-    int number = intern_mask(half, mask);
+    int number = intern_mask(half, mask, spare);
     if (number < 0) {
         return NULL;
     }
@@ -229,13 +241,34 @@ find_verdict(struct half *half, int side, struct lazyctrl_k_match *key,
             return &entry->flow;
         }
     }
-    if (hmap_count(&half->entries) >= LAZYCTRL_FAST_MAX_FLOWS) {
+    if (hmap_count(&half->entries)
+        >= LAZYCTRL_FAST_MAX_FLOWS - (spare ? 0 : SPARE_ENTRIES)) {
         return NULL;
     }
     entry = xzalloc(sizeof *entry);
     entry->key = *key;
     hmap_insert(&half->entries, &entry->node, hash);
     return &entry->flow;
+}
+
+/* Like find_verdict(), for a match that had no room: keeps only its protocols,
+ * or failing that nothing.  The spare room covers every mask that this makes.
+ */
+static struct lazyctrl_k_flow *
+find_wider_verdict(struct half *half, int side,
+                   const struct lazyctrl_k_match *key,
+                   const struct lazyctrl_k_match *mask)
+{
+    struct lazyctrl_k_match wide_key = {
+        .eth_type = key->eth_type, .ip_proto = key->ip_proto,
+    };
+    struct lazyctrl_k_match wide_mask = {
+        .eth_type = mask->eth_type, .ip_proto = mask->ip_proto,
+    };
+    struct lazyctrl_k_flow *verdict = find_verdict(half, side, &wide_key,
+                                                   &wide_mask, true);
+
+    return verdict ? verdict : &half->otherwise;
 }
 
 static uint32_t
@@ -273,19 +306,22 @@ add_rule(struct lazyctrl_divert *divert, int side, struct rule *rule)
 
     /* The kernel notices a fragment only if it has a mask to search. */
     if (match.wc.masks.nw_frag) {
-        intern_mask(half, &mask);
+        intern_mask(half, &mask, false);
     }
     if (!take_fields(&match, &key, &mask)) {
         return;
     }
 
-    struct lazyctrl_k_flow *verdict = find_verdict(half, side, &key, &mask);
+    /* The last counter is for the catch-all, which has the most to lose. */
+    struct lazyctrl_k_flow *verdict = find_verdict(half, side, &key, &mask,
+                                                   false);
+    size_t max_rules = HALF_STATS - (verdict != &half->otherwise);
     const char *why
-        = (!verdict ? "no room in the kernel, so all that it outranks"
+        = (!verdict ? "no room in the kernel, so its whole protocol"
            : !flow_wildcards_is_catchall(&match.wc)
            ? "all that it could match"
            : !is_just_normal(rule) ? "what it matches"
-           : half->n_rules >= HALF_STATS || !ofproto_rule_try_ref(rule)
+           : half->n_rules >= max_rules || !ofproto_rule_try_ref(rule)
            ? "no counter left in the kernel"
            : NULL);
 
@@ -301,7 +337,7 @@ add_rule(struct lazyctrl_divert *divert, int side, struct rule *rule)
         half->rules[half->n_rules++] = rule;
     }
 
-    verdict = verdict ? verdict : &half->otherwise;
+    verdict = verdict ? verdict : find_wider_verdict(half, side, &key, &mask);
     if (flow.priority > verdict->priority) {
         *verdict = flow;
     }
@@ -368,10 +404,15 @@ lazyctrl_divert_collect(struct lazyctrl_dpif *lc)
     ofproto_dpif_credit_table_stats(lc->ofproto, 0, n_matches,
                                     collect_rule(lc, LAZYCTRL_K_FLOW_MISS,
                                                  &lc->miss_rule->up));
+
+    /* A deleted rule is reported, with its counts, once nobody holds it. */
+    release_rules(&lc->divert->halves[!(lc->fast->config.flow_version & 1)]);
 }
 
+/* Gives the kernel a new summary of table 0, or if 'summarize' is false, one
+ * that diverts everything. */
 static void
-rebuild(struct lazyctrl_dpif *lc)
+rebuild(struct lazyctrl_dpif *lc, bool summarize)
 {
     struct lazyctrl_divert *divert = lc->divert;
     struct lazyctrl_k_config *config = &lc->fast->config;
@@ -379,6 +420,7 @@ rebuild(struct lazyctrl_dpif *lc)
     struct half *half = &divert->halves[side];
     struct rule *rule;
 
+    lazyctrl_divert_collect(lc);
     svec_clear(&divert->described);
     divert->n_diverting = 0;
 
@@ -391,16 +433,18 @@ rebuild(struct lazyctrl_dpif *lc)
         half->n_masks = 1;
         svec_add(&divert->described, "IP fragments: they are dropped");
     }
-    CLS_FOR_EACH (rule, cr, &lc->ofproto->up.tables[0].cls) {
-        add_rule(divert, side, rule);
+    if (summarize) {
+        CLS_FOR_EACH (rule, cr, &lc->ofproto->up.tables[0].cls) {
+            add_rule(divert, side, rule);
+        }
+    } else {
+        half->otherwise.index = LAZYCTRL_K_FLOW_DIVERT;
     }
 
     divert->failed = !install_half(lc->fast, half, side);
     config->flow_version = (((config->flow_version >> 8) + 1) << 8
                             | half->n_masks << 1 | side);
     lazyctrl_fast_put_config(lc->fast);
-
-    lazyctrl_divert_collect(lc);
     clear_half(&divert->halves[!side], lc->fast->maps.flows);
 }
 
@@ -431,12 +475,15 @@ lazyctrl_divert_run(struct lazyctrl_dpif *lc)
         || state.frags != divert->state.frags) {
         bool large = classifier_count(&ofproto->tables[0].cls) > EAGER_RULES;
 
+        if (large && divert->rebuild_at == LLONG_MAX) {
+            rebuild(lc, false);
+        }
         divert->state = state;
         divert->rebuild_at = time_msec() + (large ? SETTLE_MS : 0);
     }
     if (time_msec() >= divert->rebuild_at) {
         divert->rebuild_at = LLONG_MAX;
-        rebuild(lc);
+        rebuild(lc, true);
     }
     lazyctrl_fast_set_flag(lc->fast, LAZYCTRL_K_DIVERT_ALL, why_all(lc));
 }

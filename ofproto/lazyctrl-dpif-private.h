@@ -48,6 +48,9 @@ struct lazyctrl_dpif {
     struct sset policed;
     const char *diverted;       /* Why the kernel forwards nothing. */
 
+    /* lazyctrl-fdb.c. */
+    long long int fdb_synced;
+
     /* lazyctrl-uplinks.c. */
     struct hmap uplinks;
     struct lazyctrl_underlay_watch *watch;
@@ -88,7 +91,7 @@ void lazyctrl_dpif_revalidate(struct lazyctrl_dpif *);
  * VXLAN can carry.  One from the tunnel port is a flood from another switch.
  * One from OFPP_NONE is for local delivery, as these registers say. */
 #define LAZYCTRL_TNL_F_INJECTED FLOW_TNL_F_OAM
-enum { LAZYCTRL_REG_IN_PORT, LAZYCTRL_REG_OUT_PORT };
+enum { LAZYCTRL_REG_IN_PORT, LAZYCTRL_REG_OUT_PORT, LAZYCTRL_REG_PCP };
 
 void lazyctrl_punt_init(struct lazyctrl_dpif *);
 void lazyctrl_punt_deliver(struct lazyctrl_dpif *);
@@ -104,7 +107,8 @@ struct lazyctrl_port_view {
     enum port_vlan_mode vlan_mode;
     int vlan;
     unsigned long *trunks;      /* Null for all VLANs. */
-    bool link_up;               /* For any member of its bundle. */
+    bool link_up;               /* Some member is up, and STP lets it be. */
+    bool floodable;
     const char *diverted;       /* Why the kernel cannot serve it. */
 };
 
@@ -115,6 +119,7 @@ struct lazyctrl_port {
     int ifindex;                /* 0 if it has none. */
     struct netdev *netdev;      /* Only if its type is "system". */
     bool hardware;
+    int mtu;
     struct lazyctrl_tc *tc;     /* Nonnull if the kernel serves it. */
     bool attach_failed;
     bool seen;
@@ -150,11 +155,16 @@ void lazyctrl_feed_peer(struct lazyctrl_dpif *, struct lazyctrl_peer *);
 void lazyctrl_feed_port(struct lazyctrl_dpif *, ofp_port_t);
 void lazyctrl_feed_gfib(struct lazyctrl_dpif *);
 void lazyctrl_feed_collect(struct lazyctrl_dpif *, bool all);
+void lazyctrl_feed_collect_host(struct lazyctrl_dpif *,
+                                struct lazyctrl_host *);
 bool lazyctrl_feed_was_solicited(struct lazyctrl_dpif *,
                                  const struct lazyctrl_frame *);
 uint64_t lazyctrl_feed_n_refused(const struct lazyctrl_feed *);
 
-/* lazyctrl-divert.c.  Likewise. */
+/* lazyctrl-fdb.c. */
+void lazyctrl_fdb_run(struct lazyctrl_dpif *);
+
+/* lazyctrl-divert.c.  Each of these requires 'fast' to be loaded. */
 struct lazyctrl_divert *lazyctrl_divert_create(void);
 void lazyctrl_divert_destroy(struct lazyctrl_divert *);
 void lazyctrl_divert_run(struct lazyctrl_dpif *);

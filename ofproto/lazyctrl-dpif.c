@@ -133,13 +133,14 @@ add_tunnel_port(struct lazyctrl_dpif *lc)
     free(detail);
     lc->tunnel_port = port;
 
-    /* A trunk of no VLANs, so that nothing floods or mirrors to it. */
+    /* A trunk of no VLANs, so that nothing floods or mirrors to it.  Without a
+     * native VLAN, mirroring would log each untagged frame as dropped. */
     struct ofproto_bundle_settings settings = {
         .name = CONST_CAST(char *, netdev_get_name(lc->tunnel)),
         .members = &port,
         .n_members = 1,
-        .vlan_mode = PORT_VLAN_TRUNK,
-        .vlan = -1,
+        .vlan_mode = PORT_VLAN_NATIVE_UNTAGGED,
+        .vlan = 0,
         .trunks = bitmap_allocate(VLAN_VID_MASK + 1),
     };
     ofproto_bundle_register(ofproto, lc, &settings);
@@ -424,6 +425,7 @@ lazyctrl_dpif_poll(struct lazyctrl_dpif *lc)
         }
     }
     lazyctrl_punt_deliver(lc);
+    lazyctrl_fdb_run(lc);
 }
 
 /* Sends the client's frames and applies its changes to the FIB, which must not

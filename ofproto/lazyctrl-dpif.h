@@ -12,6 +12,7 @@
  *     lazyctrl-xlate.h   Forwarding, as a part of translation.
  *     lazyctrl-punt.c    Frames to and from the client.
  *     lazyctrl-ports.c   The bridge's ports.
+ *     lazyctrl-fdb.c     Its MAC learning table.
  *     lazyctrl-uplinks.c The underlay's devices and routes.
  *     lazyctrl-feed.c    Copying the FIB to the kernel.
  *     lazyctrl-divert.c  Keeping the kernel off what OpenFlow rules want.

@@ -182,6 +182,14 @@ collect_host(struct lazyctrl_dpif *lc, const struct source *source,
     }
 }
 
+/* Brings the time when 'host' was last used up to date. */
+void
+lazyctrl_feed_collect_host(struct lazyctrl_dpif *lc,
+                           struct lazyctrl_host *host)
+{
+    collect_host(lc, find_source(lc->feed, &host->key), host);
+}
+
 static void
 add_source(struct lazyctrl_dpif *lc, struct source *source,
            const struct lazyctrl_host *host, int ifindex, int vid)
@@ -253,12 +261,13 @@ feed_host(struct lazyctrl_dpif *lc, const struct lazyctrl_key *key)
         local.ifindex = port->ifindex;
         local.vid = native && mode != PORT_VLAN_NATIVE_TAGGED ? 0 : vlan;
         local.hardware = port->hardware;
+        local.no_flood = !port->view.floodable;
+        local.mtu = port->mtu;
     }
     put(lc, lc->fast->maps.lfib, &k, host ? &local : NULL);
 }
 
-/* Rewrites the hosts on 'port', which the kernel has begun or ceased to serve.
- */
+/* Rewrites the hosts on 'port', whose treatment by the kernel has changed. */
 void
 lazyctrl_feed_port(struct lazyctrl_dpif *lc, ofp_port_t port)
 {
@@ -566,7 +575,7 @@ lazyctrl_feed_collect(struct lazyctrl_dpif *lc, bool all)
     }
     HMAP_FOR_EACH (host, node, &lc->fib.hosts) {
         if (lazyctrl_idle(&host->used, soon) > lc->config.host_idle * 1000LL) {
-            collect_host(lc, find_source(lc->feed, &host->key), host);
+            lazyctrl_feed_collect_host(lc, host);
         }
     }
     HMAP_FOR_EACH (rule, node, &lc->fib.rules) {

@@ -110,6 +110,20 @@ attach(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
     port->attach_failed = error != 0;
 }
 
+static void
+update_mtu(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
+{
+    int mtu;
+
+    netdev_get_mtu(port->netdev, &mtu);
+    if (mtu != port->mtu) {
+        port->mtu = mtu;
+        if (port->tc) {
+            lazyctrl_feed_port(lc, port->view.ofp_port);
+        }
+    }
+}
+
 /* Attaches the fast path to just the ports that it can serve.  If 'verify' is
  * true, also restores it where it was removed, and retries where it failed. */
 void
@@ -126,6 +140,9 @@ lazyctrl_ports_attach(struct lazyctrl_dpif *lc, bool verify)
         if (!wanted
             || (verify && port->tc && !lazyctrl_tc_is_attached(port->tc))) {
             detach(lc, port);
+        }
+        if (wanted) {
+            update_mtu(lc, port);
         }
         if (wanted && !port->tc && (verify || !port->attach_failed)) {
             attach(lc, port);
@@ -206,6 +223,7 @@ add_port(struct lazyctrl_dpif *lc, const struct lazyctrl_port_view *view,
 struct update {
     struct lazyctrl_dpif *lc;
     bool changed;               /* A port came, went, or changed its VLANs. */
+    bool tunnel_diverted;
 };
 
 static void
@@ -217,6 +235,7 @@ update_port(const struct lazyctrl_port_view *view, struct netdev *netdev,
     struct lazyctrl_port *port = lazyctrl_ports_find(lc, view->ofp_port);
 
     if (view->ofp_port == lc->tunnel_port) {
+        update->tunnel_diverted = view->diverted != NULL;
         return;
     }
 
@@ -241,6 +260,12 @@ update_port(const struct lazyctrl_port_view *view, struct netdev *netdev,
         update->changed = true;
     } else if (port->view.link_up && !view->link_up) {
         flush_port(lc, port);
+    }
+    if (port->view.floodable != view->floodable) {
+        port->view.floodable = view->floodable;
+        if (port->tc) {
+            lazyctrl_feed_port(lc, view->ofp_port);
+        }
     }
     port->view.link_up = view->link_up;
     port->view.diverted = view->diverted;
@@ -303,6 +328,9 @@ lazyctrl_ports_update(struct lazyctrl_dpif *lc)
 
     lc->diverted = lazyctrl_xlate_dump_ports(lc->ofproto, update_port,
                                              &update);
+    if (update.tunnel_diverted) {
+        lc->diverted = "the tunnel port is not forwarding";
+    }
     HMAP_FOR_EACH_SAFE (port, node, &lc->ports) {
         if (port->seen) {
             port->seen = false;

@@ -51,6 +51,7 @@ lazyctrl_dpif_upcall(struct ofproto_dpif *ofproto,
         .kind = cookie->lazyctrl.kind,
         .tenant = cookie->lazyctrl.tenant,
         .port = cookie->ofp_in_port,
+        .pcp = cookie->lazyctrl.pcp,
         .remote = cookie->lazyctrl.remote,
         .data = dp_packet_data(packet),
         .len = dp_packet_size(packet),
@@ -158,6 +159,7 @@ execute(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
         flow.tunnel.flags = LAZYCTRL_TNL_F_INJECTED;
         flow.regs[LAZYCTRL_REG_IN_PORT] = ofp_to_u16(frame->port);
         flow.regs[LAZYCTRL_REG_OUT_PORT] = ofp_to_u16(frame->out_port);
+        flow.regs[LAZYCTRL_REG_PCP] = frame->pcp;
         ofpact_put_OUTPUT(&ofpacts)->port = OFPP_NORMAL;
     } else {
         if (frame->kind == LAZYCTRL_FRAME_RECEIVE_FLOOD) {

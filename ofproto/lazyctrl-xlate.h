@@ -30,6 +30,7 @@ struct lazyctrl_hop {
     bool inner_tag;             /* ...and there is one that is not. */
     const struct xbundle *in_xbundle;
     ofp_port_t in_port;         /* As the L-FIB names it, or OFPP_NONE. */
+    bool alone;                 /* Nothing may go to other switches. */
 };
 
 /* Returns the port number that stands for 'xbundle' in the L-FIB. */
@@ -75,9 +76,11 @@ lazyctrl_punt(const struct lazyctrl_hop *hop, enum lazyctrl_frame_kind kind,
     cookie.ofp_in_port = hop->in_port;
     cookie.ofproto_uuid = ctx->xbridge->ofproto->uuid;
     cookie.lazyctrl.kind = kind;
+    cookie.lazyctrl.pcp = hop->xvlan.v[0].pcp;
     cookie.lazyctrl.tenant = hop->tenant;
     cookie.lazyctrl.remote = remote ? *remote : in6addr_any;
 
+    ctx->wc->masks.vlans[0].tci |= htons(VLAN_PCP_MASK);
     xlate_commit_actions(ctx);
     odp_put_userspace_action(dpif_port_get_pid(ctx->xbridge->dpif, odp_port),
                              &cookie, sizeof cookie, ODPP_NONE, false,
@@ -110,7 +113,9 @@ lazyctrl_output_port(const struct lazyctrl_hop *hop, ofp_port_t port)
 
     if (out && out == hop->in_xbundle) {
         LAZYCTRL_REPORT(hop->ctx, "L-FIB gives the input port, dropping");
-    } else if (!out || !lazyctrl_may_output(hop, out)) {
+    } else if (!out || !lazyctrl_may_output(hop, out)
+               || (eth_addr_is_multicast(hop->ctx->xin->flow.dl_dst)
+                   && !out->floodable)) {
         LAZYCTRL_REPORT(hop->ctx, "L-FIB gives port %"PRIu32", which cannot "
                         "take this frame, dropping", port);
     } else {
@@ -239,7 +244,12 @@ lazyctrl_leave_bridge(const struct lazyctrl_hop *hop,
     struct xlate_ctx *ctx = hop->ctx;
     bool multicast = eth_addr_is_multicast(ctx->xin->flow.dl_dst);
 
-    if (solicit) {
+    if (hop->alone) {
+        LAZYCTRL_REPORT(ctx, "the tunnel port is not forwarding");
+        if (learn) {
+            lazyctrl_punt(hop, LAZYCTRL_FRAME_LEARN, NULL);
+        }
+    } else if (solicit) {
         LAZYCTRL_REPORT(ctx, "%s knows the target, which alone gets this "
                         "request unless it is a repeat",
                         decision->via == LAZYCTRL_VIA_LFIB ? "L-FIB"
@@ -319,8 +329,9 @@ lazyctrl_from_port(const struct lazyctrl_hop *hop)
                         ETH_ADDR_ARGS(src.mac), hop->in_xbundle->name);
     }
 
-    bool solicit = multicast && decision->via != LAZYCTRL_VIA_NOTHING;
-    if (multicast && !solicit) {
+    bool known = decision->via != LAZYCTRL_VIA_NOTHING;
+    bool solicit = multicast && known && !hop->alone;
+    if (multicast ? !solicit : !known && hop->alone) {
         lazyctrl_flood_ports(hop);
     } else if (!multicast && decision->via == LAZYCTRL_VIA_LFIB) {
         lazyctrl_output_port(hop, decision->port);
@@ -351,10 +362,12 @@ xlate_lazyctrl_from_port(struct xlate_ctx *ctx,
         return false;
     }
 
+    const struct xport *tunnel = get_ofp_port(ctx->xbridge, lc->tunnel_port);
     struct lazyctrl_hop hop = {
         .ctx = ctx,
         .lc = lc,
         .xvlan = *xvlan,
+        .alone = tunnel && tunnel->config & OFPUTIL_PC_NO_FWD,
         .outer_tag = (flow->vlans[0].tci & htons(VLAN_CFI)
                       && in_xbundle->vlan_mode != PORT_VLAN_DOT1Q_TUNNEL),
         .in_xbundle = in_xbundle,
@@ -464,6 +477,28 @@ lazyctrl_from_tunnel(const struct lazyctrl_hop *hop)
     }
 }
 
+/* Marks as done the mirrors that saw the frame come in. */
+static void
+lazyctrl_skip_input_mirrors(const struct lazyctrl_hop *hop)
+{
+    const struct xbridge *xbridge = hop->ctx->xbridge;
+    mirror_mask_t mirrors = xbundle_mirror_src(
+        xbridge, CONST_CAST(struct xbundle *, hop->in_xbundle));
+
+    for (; mirrors; mirrors = zero_rightmost_1bit(mirrors)) {
+        const unsigned long *vlans;
+        mirror_mask_t duplicates;
+        struct ofbundle *out;
+        int snaplen, out_vlan;
+
+        if (mirror_get(xbridge->mbridge, raw_ctz(mirrors), &vlans, &duplicates,
+                       &out, &snaplen, &out_vlan)
+            && (!vlans || bitmap_is_set(vlans, hop->xvlan.v[0].vid))) {
+            hop->ctx->mirrors |= duplicates;
+        }
+    }
+}
+
 /* Delivers a frame that the protocol modules hand back.  It has been through
  * the flow table and the mirrors of its input port already. */
 static void
@@ -473,8 +508,12 @@ lazyctrl_from_modules(struct lazyctrl_hop *hop)
     ofp_port_t out_port = u16_to_ofp(flow->regs[LAZYCTRL_REG_OUT_PORT]);
 
     flow->in_port.ofp_port = u16_to_ofp(flow->regs[LAZYCTRL_REG_IN_PORT]);
+    hop->xvlan.v[0].pcp = flow->regs[LAZYCTRL_REG_PCP];
     hop->in_xbundle = lookup_input_bundle__(hop->ctx->xbridge,
                                             flow->in_port.ofp_port, NULL);
+    if (hop->in_xbundle && hop->in_xbundle != &ofpp_none_bundle) {
+        lazyctrl_skip_input_mirrors(hop);
+    }
     if (out_port == OFPP_NONE) {
         lazyctrl_flood_ports(hop);
     } else {
@@ -562,6 +601,7 @@ lazyctrl_why_diverted(const struct xport *xport)
             : (!xport_stp_forward_state(xport)
                || !xport_rstp_forward_state(xport)) ? "blocked by STP"
             : xport->cfm || xport->bfd ? "CFM or BFD"
+            : xport->lldp && lldp_is_enabled(xport->lldp) ? "LLDP"
             : count_skb_priorities(xport) ? "QoS sets DSCP"
             : NULL);
 }
@@ -588,11 +628,14 @@ lazyctrl_xlate_dump_ports(struct ofproto_dpif *ofproto,
             .vlan_mode = xbundle->vlan_mode,
             .vlan = xbundle->vlan,
             .trunks = xbundle->trunks,
+            .floodable = xbundle->floodable,
         };
         const struct xport *xport;
 
         LIST_FOR_EACH (xport, bundle_node, &xbundle->xports) {
-            view.link_up |= !(xport->state & OFPUTIL_PS_LINK_DOWN);
+            view.link_up |= (!(xport->state & OFPUTIL_PS_LINK_DOWN)
+                             && xport_stp_forward_state(xport)
+                             && xport_rstp_forward_state(xport));
         }
         LIST_FOR_EACH (xport, bundle_node, &xbundle->xports) {
             view.ofp_port = xport->ofp_port;
@@ -600,8 +643,12 @@ lazyctrl_xlate_dump_ports(struct ofproto_dpif *ofproto,
             cb(&view, xport->netdev, aux);
         }
     }
+
+    /* IPFIX for single flows is an action, which diverts its own frames. */
     return (xbridge->sflow ? "sFlow"
-            : xbridge->ipfix ? "IPFIX"
+            : xbridge->ipfix
+              && dpif_ipfix_get_bridge_exporter_probability(xbridge->ipfix)
+            ? "IPFIX"
             : xbridge->netflow ? "NetFlow"
             : NULL);
 }

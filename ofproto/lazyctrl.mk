@@ -12,6 +12,7 @@ ofproto_libofproto_la_SOURCES += \
 	ofproto/lazyctrl-dpif.h \
 	ofproto/lazyctrl-fast.c \
 	ofproto/lazyctrl-fast.h \
+	ofproto/lazyctrl-fdb.c \
 	ofproto/lazyctrl-feed.c \
 	ofproto/lazyctrl-ports.c \
 	ofproto/lazyctrl-punt.c \
