@@ -30,6 +30,7 @@ struct lazyctrl_dpif {
     struct guarded_list punts;
     struct seq *punt_seq;
     atomic_count n_punts_dropped;
+    atomic_uint64_t n_forged;   /* Those that translation has stopped. */
 
     /* The rest is for the main thread alone. */
     const struct lazyctrl_dpif_ops *ops;

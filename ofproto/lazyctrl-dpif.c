@@ -270,6 +270,7 @@ lazyctrl_dpif_create(struct ofproto *ofproto,
     lc->aux = aux;
     lc->watch = lazyctrl_underlay_watch_create();
     atomic_init(&lc->plain, false);
+    atomic_init(&lc->n_forged, 0);
     ovs_rwlock_init(&lc->rwlock);
     lazyctrl_fib_init(&lc->fib);
     lazyctrl_punt_init(lc);
@@ -487,6 +488,11 @@ lazyctrl_dpif_account(const struct lazyctrl_use *use,
 
     if (!lc || !stats->n_packets) {
         return;
+    } else if (use->forged) {
+        uint64_t orig;
+
+        atomic_add_relaxed(&lc->n_forged, stats->n_packets, &orig);
+        return;
     }
 
     ovs_rwlock_rdlock(&lc->rwlock);
@@ -582,6 +588,7 @@ lazyctrl_dpif_get_counters(struct lazyctrl_dpif *lc,
     memset(counters, 0, sizeof *counters);
     counters->upcalls = lc->n_punts;
     counters->upcalls_dropped = atomic_count_get(&lc->n_punts_dropped);
+    atomic_read_relaxed(&lc->n_forged, &counters->forged);
     if (lc->fast) {
         uint32_t zero = 0;
 

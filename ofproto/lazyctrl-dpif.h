@@ -107,6 +107,7 @@ struct lazyctrl_use {
     struct lazyctrl_key dst;
     struct in6_addr from;
     struct in6_addr to;
+    bool forged;                /* Count its frames as forged. */
 };
 
 /* These are thread-safe. */

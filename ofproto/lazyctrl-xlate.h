@@ -105,6 +105,68 @@ lazyctrl_may_output(const struct lazyctrl_hop *hop, const struct xbundle *out)
                          && vlan == out->vlan))));
 }
 
+/* Returns true if the frame is one that the host would decapsulate. */
+static bool
+lazyctrl_is_for_tunnel(const struct lazyctrl_hop *hop)
+{
+    const struct flow *flow = &hop->ctx->xin->flow;
+    struct flow_wildcards *wc = hop->ctx->wc;
+    struct in6_addr dst;
+
+    if (flow->dl_type == htons(ETH_TYPE_IP)) {
+        WC_MASK_FIELD(wc, nw_dst);
+        dst = in6_addr_mapped_ipv4(flow->nw_dst);
+    } else if (flow->dl_type == htons(ETH_TYPE_IPV6)) {
+        WC_MASK_FIELD(wc, ipv6_dst);
+        dst = flow->ipv6_dst;
+    } else {
+        return false;
+    }
+
+    ovs_rwlock_rdlock(&hop->lc->rwlock);
+    bool local = ipv6_addr_equals(&dst, &hop->lc->config.local_ip);
+    ovs_rwlock_unlock(&hop->lc->rwlock);
+    if (!local) {
+        return false;
+    }
+
+    ovs_be16 udp_port = netdev_get_tunnel_config(hop->lc->tunnel)->dst_port;
+    WC_MASK_FIELD(wc, nw_proto);
+    if (!udp_port || flow->nw_proto != IPPROTO_UDP) {
+        return !udp_port && flow->nw_proto == IPPROTO_GRE;
+    }
+    WC_MASK_FIELD(wc, tp_dst);
+    return flow->tp_dst == udp_port;
+}
+
+/* An internal port leads to the host, which would take a guest's tunnel frame
+ * for a switch's.  Our own sockets can see where a frame came in, but the
+ * kernel's tunnel devices do not say, so it must not get that far. */
+static void
+lazyctrl_output_bundle(const struct lazyctrl_hop *hop,
+                       const struct xbundle *out)
+{
+    const struct xport *xport;
+    bool to_host = false;
+
+    if (!netdev_lazyctrl_is(hop->lc->tunnel)) {
+        LIST_FOR_EACH (xport, bundle_node, &out->xports) {
+            to_host |= !strcmp(netdev_get_type(xport->netdev), "internal");
+        }
+    }
+
+    if (to_host && eth_type_vlan(hop->ctx->xin->flow.dl_type)) {
+        LAZYCTRL_REPORT(hop->ctx, "tags beyond vlan-limit could hide a tunnel "
+                        "frame, skipping internal port %s", out->name);
+    } else if (to_host && lazyctrl_is_for_tunnel(hop)) {
+        LAZYCTRL_REPORT(hop->ctx, "a tunnel frame from a guest, skipping "
+                        "internal port %s", out->name);
+        lazyctrl_account(hop->ctx, (struct lazyctrl_use) { .forged = true });
+    } else {
+        output_normal(hop->ctx, out, &hop->xvlan);
+    }
+}
+
 static void
 lazyctrl_output_port(const struct lazyctrl_hop *hop, ofp_port_t port)
 {
@@ -120,7 +182,7 @@ lazyctrl_output_port(const struct lazyctrl_hop *hop, ofp_port_t port)
                         "take this frame, dropping", port);
     } else {
         LAZYCTRL_REPORT(hop->ctx, "L-FIB gives port %s", out->name);
-        output_normal(hop->ctx, out, &hop->xvlan);
+        lazyctrl_output_bundle(hop, out);
     }
 }
 
@@ -133,7 +195,7 @@ lazyctrl_flood_ports(const struct lazyctrl_hop *hop)
     LIST_FOR_EACH (out, list_node, &hop->ctx->xbridge->xbundles) {
         if (out != hop->in_xbundle && out->floodable
             && lazyctrl_may_output(hop, out)) {
-            output_normal(hop->ctx, out, &hop->xvlan);
+            lazyctrl_output_bundle(hop, out);
         }
     }
     hop->ctx->nf_output_iface = NF_OUT_FLOOD;
