@@ -53,6 +53,7 @@ struct lazyctrl_k_config {
 #define LAZYCTRL_K_PARTIAL      0x02    /* Exact tables lack entries, so a
                                          * Bloom filter match proves nothing.
                                          */
+#define LAZYCTRL_K_SCRUB_ALL    0x80    /* Treat every veth as a tap. */
 
 /* "sources": who may send.  An entry vouches that the port is eligible, that
  * the VLAN is valid on it, and that there is nothing left to learn. */
@@ -76,15 +77,18 @@ struct lazyctrl_k_host_key {
     __u16 zero;
 };
 
+/* What a port makes of a frame that is still marked as a tunnel's. */
+enum lazyctrl_k_device {
+    LAZYCTRL_K_VETH,            /* Nothing. */
+    LAZYCTRL_K_TAP,             /* Segments it in software. */
+    LAZYCTRL_K_HARDWARE,        /* May corrupt it. */
+};
+
 /* "lfib": local hosts. */
 struct lazyctrl_k_local {
     __u32 ifindex;              /* 0 if only Open vSwitch may deliver. */
     __u16 vid;                  /* To tag with, 0 for none. */
-
-    /* A GSO frame still claims to be tunneled after its outer header is gone.
-     * Software devices cope with that, but hardware would act on it. */
-    __u8 hardware;
-
+    __u8 device;                /* A lazyctrl_k_device. */
     __u8 no_flood;              /* Its port takes no multicast. */
     __u32 mtu;                  /* Of its port. */
 
@@ -120,10 +124,26 @@ struct lazyctrl_k_peer {
     __u64 packets;              /* Sent to it. */
     __u64 bytes;
     __u64 received;
+
+    /* The neighbor on 'ifindex' to send to, as struct bpf_redir_neigh has it.
+     * Left to itself, the kernel may pick one that is on another device. */
+    __u32 next_hop_family;
+    struct lazyctrl_k_addr next_hop;    /* IPv4 is not mapped. */
+    __u32 zero;
 };
 
 /* "socket_ports" is a set of ifindexes: the ports that Open vSwitch reads with
  * a packet socket, which takes only frames marked LAZYCTRL_MARK_MISS. */
+
+/* "scrubber" has the ifindexes of the devices of lazyctrl-scrub.h, while they
+ * exist. */
+enum { LAZYCTRL_K_SCRUB_IN, LAZYCTRL_K_SCRUB_OUT, LAZYCTRL_K_SCRUB_DEVICES };
+
+/* Addresses within the scrubber's namespace.  The MAC's other bytes are 0. */
+#define LAZYCTRL_K_SCRUB_MAC0 0x02
+#define LAZYCTRL_K_SCRUB_GATEWAY 0xc0000201
+#define LAZYCTRL_K_SCRUB_ADDRESS 0xc0000202
+#define LAZYCTRL_K_SCRUB_PORT 4789
 
 /* "flow_stats", per CPU. */
 struct lazyctrl_k_stats {
@@ -183,6 +203,7 @@ struct lazyctrl_k_mask {
     LAZYCTRL_K_COUNTER(copies)      /* Extra copies for G-FIB matches. */    \
     LAZYCTRL_K_COUNTER(misses)      /* Left to Open vSwitch, in all... */    \
     LAZYCTRL_K_COUNTER(diverted)    /* ...and of those, for its tables. */   \
+    LAZYCTRL_K_COUNTER(reentered)   /* TCP that came marked as tunneled. */  \
     LAZYCTRL_K_COUNTER(errors)      /* Dropped when a helper failed. */
 
 struct lazyctrl_k_counters {

@@ -271,6 +271,27 @@ frame_wire_len(const struct frame *frame, const struct __sk_buff *skb)
             : ~0u);
 }
 
+/* Returns the protocol after the IP header, or 0 if 'frame' is not IP. */
+LAZYCTRL_INLINE __u8
+frame_proto(const struct frame *frame)
+{
+    return (FRAME_IS(frame, IP) ? frame->v4.ip.protocol
+            : FRAME_IS(frame, IPV6) ? frame->v6.ip.nexthdr
+            : 0);
+}
+
+/* Returns true if 'frame' is a single IP packet, with nothing after it. */
+LAZYCTRL_INLINE bool
+frame_is_one_packet(const struct frame *frame)
+{
+    __u32 len = frame->len - ETH_HLEN;
+
+    return (FRAME_IS(frame, IP) ? bpf_ntohs(frame->v4.ip.tot_len) == len
+            : (FRAME_IS(frame, IPV6)
+               && (bpf_ntohs(frame->v6.ip.payload_len)
+                   == len - sizeof frame->v6.ip)));
+}
+
 LAZYCTRL_INLINE __u8
 frame_tos(const struct frame *frame)
 {

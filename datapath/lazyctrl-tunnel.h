@@ -191,6 +191,34 @@ tunnel_push(struct __sk_buff *skb, const struct frame *frame,
             ? TC_ACT_SHOT : TC_ACT_OK);
 }
 
+/* Returns true if the checksum in 'udp', which follows the 'size' bytes of
+ * 'addresses' in 'skb', needs no more attention: it is absent, or verified, or
+ * the frame has never been on a wire and the inner checksum is the one that is
+ * left to finish. */
+LAZYCTRL_INLINE bool
+udp_checksum_is_settled(struct __sk_buff *skb, const struct udphdr *udp,
+                        void *addresses, __u32 size)
+{
+    if (!udp->check || skb->gso_size
+        || bpf_csum_level(skb, BPF_CSUM_LEVEL_QUERY) >= 0) {
+        return true;
+    } else if (bpf_csum_update(skb, 0) >= 0) {
+        return false;           /* The device gave only a running sum. */
+    }
+
+    /* This changes an unverified frame, and leaves an unfinished one alone. */
+    bpf_csum_level(skb, BPF_CSUM_LEVEL_INC);
+    if (bpf_csum_level(skb, BPF_CSUM_LEVEL_QUERY) >= 0) {
+        bpf_csum_level(skb, BPF_CSUM_LEVEL_RESET);
+        return false;
+    }
+
+    /* An unfinished checksum is the sum of the pseudo-header. */
+    __u32 sum = bpf_csum_diff(NULL, 0, addresses, size,
+                              bpf_htons(IPPROTO_UDP) + udp->len);
+    return sum % 0xffff != udp->check % 0xffffu;
+}
+
 /* Returns the tenant in 'header', or -1 if it is not the plainest form of our
  * tunnel.  'len' is the length of all that follows the IP header, or 0 if it
  * is not known. */
@@ -202,7 +230,6 @@ get_tunnel_header(const union tunnel_header *header, __be16 vxlan_port,
         return (proto == IPPROTO_UDP
                 && header->vxlan.udp.dest == vxlan_port
                 && (!len || header->vxlan.udp.len == bpf_htons(len))
-                && !header->vxlan.udp.check
                 && header->vxlan.flags == bpf_htonl(VXLAN_VNI_VALID)
                 && !(header->vxlan.vni & bpf_htonl(0xff))
                 ? (__s32) (bpf_ntohl(header->vxlan.vni) >> 8) : -1);
@@ -235,7 +262,10 @@ tunnel_parse(struct __sk_buff *skb, struct lazyctrl_k_addr *remote)
             || addr_diff((const struct lazyctrl_k_addr *) &ip->daddr,
                          &cfg->local)
             || ip->version != 6 || (ip->flow_lbl[0] >> 4 & ECN_MASK) == ECN_CE
-            || (!gso && bpf_ntohs(ip->payload_len) != len)) {
+            || (!gso && bpf_ntohs(ip->payload_len) != len)
+            || (cfg->vxlan_port && ip->nexthdr == IPPROTO_UDP
+                && !udp_checksum_is_settled(skb, &outer.v6.tunnel.vxlan.udp,
+                                            &outer.v6.ip.saddr, 32))) {
             return -1;
         }
         addr_set_ipv6(remote, &ip->saddr);
@@ -250,7 +280,10 @@ tunnel_parse(struct __sk_buff *skb, struct lazyctrl_k_addr *remote)
             || ip->daddr != cfg->local.words[3]
             || *(const __u8 *) ip != 0x45 || (ip->tos & ECN_MASK) == ECN_CE
             || ip->frag_off & bpf_htons(IP_FRAGMENT_BITS) || ipv4_checksum(ip)
-            || (!gso && bpf_ntohs(ip->tot_len) != len)) {
+            || (!gso && bpf_ntohs(ip->tot_len) != len)
+            || (cfg->vxlan_port && ip->protocol == IPPROTO_UDP
+                && !udp_checksum_is_settled(skb, &outer.v4.tunnel.vxlan.udp,
+                                            &outer.v4.ip.saddr, 8))) {
             return -1;
         }
         addr_set_ipv4(remote, ip->saddr);

@@ -12,7 +12,7 @@
 #include <linux/if_packet.h>
 
 #include "lazyctrl-bloom.h"
-#include "lazyctrl-tunnel.h"
+#include "lazyctrl-scrub.h"
 
 /* Sends 'skb' to the local host 'local', with the tag that its port wants.
  * 'tci' is the tag that 'skb' has now. */
@@ -41,7 +41,7 @@ find_local(const struct lazyctrl_k_host_key *key, __u32 tenant,
     }
     local->ifindex = READ_ONCE(entry->ifindex);
     local->vid = READ_ONCE(entry->vid);
-    local->hardware = READ_ONCE(entry->hardware);
+    local->device = READ_ONCE(entry->device);
     local->no_flood = READ_ONCE(entry->no_flood);
     local->mtu = READ_ONCE(entry->mtu);
     if (READ_ONCE(entry->tenant) != tenant) {
@@ -91,13 +91,15 @@ send_remote(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
 
     int verdict = tunnel_push(skb, frame, remote, tenant);
     if (verdict != TC_ACT_OK) {
+        count->reentered += frame_proto(frame) == IPPROTO_TCP;
         return verdict;
     }
     peer->packets++;
     peer->bytes += frame->len;
     count->encap++;
     count->encap_bytes += frame->len;
-    return bpf_redirect_neigh(peer->ifindex, NULL, 0, 0);
+    return bpf_redirect_neigh(peer->ifindex, (void *) &peer->next_hop_family,
+                              sizeof(struct bpf_redir_neigh), 0);
 }
 
 /* If 'match' has 'column', then checks that the member there can be reached
@@ -327,6 +329,37 @@ lazyctrl_port(struct __sk_buff *skb)
     return TC_ACT_UNSPEC;
 }
 
+/* Takes 'frame' out of tunnel frame 'skb' and sends it to 'local'. */
+LAZYCTRL_INLINE int
+decapsulate(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
+            const struct frame *frame, __u32 tenant,
+            const struct lazyctrl_k_local *local)
+{
+    bool hardware = local->device == LAZYCTRL_K_HARDWARE;
+    bool tcp = frame_proto(frame) == IPPROTO_TCP;
+    bool gso = skb->gso_size;
+
+    /* With its marks, UDP GSO from VXLAN would be cut up as a tunnel's. */
+    bool must_scrub = gso && (hardware || (!tcp && cfg->vxlan_port));
+
+    if (gso && !frame_is_one_packet(frame)) {
+        return TC_ACT_UNSPEC;   /* Tunnel frames that GRO joined as UDP. */
+    } else if (must_scrub || hardware
+               || (tcp && (local->device == LAZYCTRL_K_TAP
+                           || cfg->flags & LAZYCTRL_K_SCRUB_ALL))) {
+        __u32 entrance = scrub_entrance(skb, cfg, frame);
+
+        if (entrance) {
+            return scrub_send(skb, frame, tenant, entrance);
+        } else if (must_scrub) {
+            return TC_ACT_UNSPEC;
+        }
+    }
+
+    int verdict = tunnel_pop(skb, cfg, frame);
+    return verdict == TC_ACT_OK ? deliver(skb, 0, local) : verdict;
+}
+
 LAZYCTRL_INLINE int
 from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
             struct lazyctrl_k_counters *count, __u32 tenant,
@@ -360,13 +393,12 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
                ? find_owner(tenant, &neigh.target) : NULL);
     }
     if (!key || !find_local(key, tenant, &local)
-        || !may_deliver(skb, &frame, &local)
-        || (local.hardware && skb->gso_size)) {
+        || !may_deliver(skb, &frame, &local)) {
         return TC_ACT_UNSPEC;
     }
 
-    int verdict = tunnel_pop(skb, cfg, &frame);
-    if (verdict != TC_ACT_OK) {
+    int verdict = decapsulate(skb, cfg, &frame, tenant, &local);
+    if (verdict != TC_ACT_REDIRECT) {
         return verdict;
     }
     stats->packets++;
@@ -374,7 +406,7 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     peer->received++;
     count->decap++;
     count->decap_bytes += frame.len;
-    return deliver(skb, 0, &local);
+    return verdict;
 }
 
 SEC("tc")
@@ -401,6 +433,26 @@ lazyctrl_underlay(struct __sk_buff *skb)
         count->errors++;
     }
     return verdict;
+}
+
+/* Delivers what comes out of the scrubber, which was counted on its way in. */
+SEC("tc")
+int
+lazyctrl_scrubbed(struct __sk_buff *skb)
+{
+    struct lazyctrl_k_host_key dst = { 0 };
+    struct lazyctrl_k_local local;
+    struct bpf_tunnel_key key;
+
+    if (bpf_skb_get_tunnel_key(skb, &key,
+                               offsetof(struct bpf_tunnel_key, tunnel_label),
+                               0)
+        || bpf_skb_load_bytes(skb, 0, dst.mac, sizeof dst.mac)) {
+        return TC_ACT_SHOT;
+    }
+    dst.tenant = key.tunnel_id;
+    return (find_local(&dst, dst.tenant, &local) && local.ifindex
+            ? deliver(skb, 0, &local) : TC_ACT_SHOT);
 }
 
 /* The program calls no helper that is reserved for GPL code. */

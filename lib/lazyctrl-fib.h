@@ -48,6 +48,7 @@ struct lazyctrl_peer {
     /* Up to the FIB's owner to fill in. */
     int ifindex;                /* The device toward it, or 0. */
     unsigned int mtu;           /* For tenants.  0 if not known. */
+    struct in6_addr next_hop;   /* On 'ifindex'. */
     uint64_t kernel_counts[3];  /* The kernel's counters, as last read. */
 };
 

@@ -27,6 +27,9 @@ VLOG_DEFINE_THIS_MODULE(lazyctrl_underlay);
 /* The most notifications that one call reads. */
 #define MAX_NOTIFICATIONS 1024
 
+/* The same in every network namespace. */
+#define LOOPBACK_IFINDEX 1
+
 /* An address in the form that rtnetlink uses. */
 struct address {
     int family;
@@ -40,6 +43,13 @@ address_from_in6(const struct in6_addr *ip)
     return (IN6_IS_ADDR_V4MAPPED(ip)
             ? (struct address) { AF_INET, &ip->s6_addr[12], 4 }
             : (struct address) { AF_INET6, ip->s6_addr, 16 });
+}
+
+bool
+lazyctrl_underlay_is_loopback(const struct in6_addr *ip)
+{
+    return (IN6_IS_ADDR_V4MAPPED(ip) ? ip->s6_addr[12] == IN_LOOPBACKNET
+            : IN6_IS_ADDR_LOOPBACK(ip));
 }
 
 /* Initializes 'request' and returns its fixed header, to be filled in. */
@@ -109,16 +119,21 @@ get_link(int ifindex, struct lazyctrl_route *route, struct eth_addr *mac)
 }
 
 int
-lazyctrl_underlay_route(const struct in6_addr *local,
-                        const struct in6_addr *remote,
-                        struct lazyctrl_route *route)
+lazyctrl_underlay_device(int ifindex, struct lazyctrl_route *route)
+{
+    struct eth_addr mac;
+
+    return get_link(ifindex, route, &mac);
+}
+
+static int
+get_route(const struct in6_addr *local, const struct in6_addr *remote,
+          unsigned int flags, struct ofpbuf **reply)
 {
     struct address src = address_from_in6(local);
     struct address dst = address_from_in6(remote);
-    struct ofpbuf request, *reply;
-    struct eth_addr mac;
+    struct ofpbuf request;
     struct rtmsg *rtm;
-    int error;
 
     if (src.family != dst.family) {
         return EAFNOSUPPORT;
@@ -129,10 +144,68 @@ lazyctrl_underlay_route(const struct in6_addr *local,
         .rtm_family = dst.family,
         .rtm_dst_len = 8 * dst.size,
         .rtm_src_len = 8 * src.size,
+        .rtm_flags = flags,
     };
     nl_msg_put_unspec(&request, RTA_DST, dst.bytes, dst.size);
     nl_msg_put_unspec(&request, RTA_SRC, src.bytes, src.size);
-    error = transact(&request, sizeof *rtm, &reply);
+    return transact(&request, sizeof *rtm, reply);
+}
+
+void
+lazyctrl_underlay_multipath(const struct in6_addr *local,
+                            const struct in6_addr *remote,
+                            void (*cb)(int ifindex, void *aux), void *aux)
+{
+    struct ofpbuf *reply;
+
+    if (get_route(local, remote, RTM_F_FIB_MATCH, &reply)) {
+        return;
+    }
+
+    const struct nlattr *attr = find_attr(reply, sizeof(struct rtmsg),
+                                          RTA_MULTIPATH);
+    if (attr) {
+        struct ofpbuf hops = ofpbuf_const_initializer(nl_attr_get(attr),
+                                                      nl_attr_get_size(attr));
+        const struct rtnexthop *hop;
+
+        while ((hop = ofpbuf_at(&hops, 0, sizeof *hop)) && hop->rtnh_len
+               && ofpbuf_try_pull(&hops, RTNH_ALIGN(hop->rtnh_len))) {
+            cb(hop->rtnh_ifindex, aux);
+        }
+    }
+    ofpbuf_delete(reply);
+}
+
+/* Returns the gateway in route 'reply', or 'remote' if it has none. */
+static struct in6_addr
+get_next_hop(const struct ofpbuf *reply, const struct in6_addr *remote)
+{
+    /* RTA_VIA has a family ahead of the address, and may be IPv6 for IPv4. */
+    const struct nlattr *via = find_attr(reply, sizeof(struct rtmsg), RTA_VIA);
+    const struct nlattr *attr
+        = via ? via : find_attr(reply, sizeof(struct rtmsg), RTA_GATEWAY);
+    size_t skip = via ? sizeof(struct rtvia) : 0;
+    size_t size = attr ? nl_attr_get_size(attr) - skip : 0;
+    struct in6_addr ip = in6_addr_mapped_ipv4(0);
+
+    if (size != 4 && size != sizeof ip) {
+        return *remote;
+    }
+    memcpy(&ip.s6_addr[sizeof ip - size],
+           (const uint8_t *) nl_attr_get(attr) + skip, size);
+    return ip;
+}
+
+int
+lazyctrl_underlay_route(const struct in6_addr *local,
+                        const struct in6_addr *remote,
+                        struct lazyctrl_route *route)
+{
+    const struct rtmsg *rtm;
+    struct ofpbuf *reply;
+    int error = get_route(local, remote, 0, &reply);
+
     if (error) {
         return error;
     }
@@ -146,10 +219,11 @@ lazyctrl_underlay_route(const struct in6_addr *local,
     rtm = ofpbuf_at_assert(reply, NLMSG_HDRLEN, sizeof *rtm);
     error = (ifindex && (rtm->rtm_type == RTN_UNICAST
                          || rtm->rtm_type == RTN_LOCAL)
-             ? get_link(ifindex, route, &mac) : ENETUNREACH);
+             ? lazyctrl_underlay_device(ifindex, route) : ENETUNREACH);
     if (!error) {
         route->mtu = mtu ? MIN(mtu, route->mtu) : route->mtu;
         route->ethernet &= rtm->rtm_type == RTN_UNICAST;
+        route->next_hop = get_next_hop(reply, remote);
     }
     ofpbuf_delete(reply);
     return error;
@@ -174,22 +248,53 @@ match_address(const struct ofpbuf *reply, const struct address *address)
             ? ifa->ifa_index : 0);
 }
 
+static void
+start_address_dump(struct nl_dump *dump, int family)
+{
+    struct ofpbuf request;
+    struct ifaddrmsg *ifa = start_request(&request, RTM_GETADDR, sizeof *ifa);
+
+    *ifa = (struct ifaddrmsg) { .ifa_family = family };
+    nl_dump_start(dump, NETLINK_ROUTE, &request);
+    ofpbuf_uninit(&request);
+}
+
+void
+lazyctrl_underlay_addressed(const struct in6_addr *local,
+                            void (*cb)(int ifindex, void *aux), void *aux)
+{
+    struct ofpbuf reply, buffer;
+    struct nl_dump dump;
+
+    start_address_dump(&dump, address_from_in6(local).family);
+    ofpbuf_init(&buffer, NL_DUMP_BUFSIZE);
+    while (nl_dump_next(&dump, &reply, &buffer)) {
+        const struct ifaddrmsg *ifa = ofpbuf_at(&reply, NLMSG_HDRLEN,
+                                                sizeof *ifa);
+
+        if (ifa && ifa->ifa_scope == RT_SCOPE_UNIVERSE) {
+            cb(ifa->ifa_index, aux);
+        }
+    }
+    ofpbuf_uninit(&buffer);
+    nl_dump_done(&dump);
+}
+
 int
 lazyctrl_underlay_find(const struct in6_addr *local,
                        struct lazyctrl_route *route, struct eth_addr *mac)
 {
     struct address address = address_from_in6(local);
-    struct ofpbuf request, reply, buffer;
-    struct ifaddrmsg *ifa;
+    struct ofpbuf reply, buffer;
     struct nl_dump dump;
     int ifindex = 0;
     int error;
 
-    ifa = start_request(&request, RTM_GETADDR, sizeof *ifa);
-    *ifa = (struct ifaddrmsg) { .ifa_family = address.family };
-    nl_dump_start(&dump, NETLINK_ROUTE, &request);
-    ofpbuf_uninit(&request);
+    if (lazyctrl_underlay_is_loopback(local)) {
+        return get_link(LOOPBACK_IFINDEX, route, mac);
+    }
 
+    start_address_dump(&dump, address.family);
     ofpbuf_init(&buffer, NL_DUMP_BUFSIZE);
     while (nl_dump_next(&dump, &reply, &buffer)) {
         ifindex = ifindex ? ifindex : match_address(&reply, &address);
@@ -210,7 +315,7 @@ struct lazyctrl_underlay_watch *
 lazyctrl_underlay_watch_create(void)
 {
     static const unsigned int groups[] = {
-        RTNLGRP_LINK,
+        RTNLGRP_LINK, RTNLGRP_TC,
         RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV4_RULE,
         RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV6_RULE,
     };
@@ -238,30 +343,41 @@ lazyctrl_underlay_watch_destroy(struct lazyctrl_underlay_watch *watch)
     }
 }
 
-/* Returns true if anything may have changed since the last call. */
-bool
+/* Returns the LAZYCTRL_WATCH_* that may have changed since the last call. */
+unsigned int
 lazyctrl_underlay_watch_changed(struct lazyctrl_underlay_watch *watch)
 {
+    const unsigned int all = LAZYCTRL_WATCH_ROUTES | LAZYCTRL_WATCH_TC;
+
     if (!watch->sock) {
         bool due = time_msec() >= watch->next;
 
         if (due) {
             watch->next = time_msec() + BLIND_WATCH_MS;
         }
-        return due;
+        return due ? all : 0;
     }
 
     uint64_t stub[4096 / 8];
     struct ofpbuf buffer = OFPBUF_STUB_INITIALIZER(stub);
-    size_t n = 0;
+    unsigned int changes = 0;
 
-    /* An error, such as an overflow, counts as a change too. */
-    while (n < MAX_NOTIFICATIONS
-           && nl_sock_recv(watch->sock, &buffer, NULL, false) != EAGAIN) {
-        n++;
+    for (size_t i = 0; i < MAX_NOTIFICATIONS; i++) {
+        int error = nl_sock_recv(watch->sock, &buffer, NULL, false);
+
+        if (error == EAGAIN) {
+            break;
+        } else if (error) {
+            changes = all;      /* Such as an overflow. */
+        } else {
+            int type = nl_msg_nlmsghdr(&buffer)->nlmsg_type;
+
+            changes |= (type >= RTM_NEWQDISC && type <= RTM_GETTFILTER
+                        ? LAZYCTRL_WATCH_TC : LAZYCTRL_WATCH_ROUTES);
+        }
     }
     ofpbuf_uninit(&buffer);
-    return n > 0;
+    return changes;
 }
 
 void

@@ -195,10 +195,15 @@ open_sender(int *fd, const struct lazyctrl_wire *wire)
     if (!set_option(*fd, SOL_SOCKET, SO_SNDBUFFORCE, LAZYCTRL_SOCKET_BUFFER)) {
         set_option(*fd, SOL_SOCKET, SO_SNDBUF, LAZYCTRL_SOCKET_BUFFER);
     }
+
+    /* IPv6 learns a path MTU only for a socket that asks for errors.  Nobody
+     * reads them, so they get the least room there is. */
+    set_option(*fd, SOL_SOCKET, SO_RCVBUF, 0);
     return ((is_ipv4(wire)
              ? set_option(*fd, SOL_IP, IP_MTU_DISCOVER, IP_PMTUDISC_WANT)
              : (set_option(*fd, SOL_IPV6, IPV6_MTU_DISCOVER,
                            IPV6_PMTUDISC_WANT)
+                && set_option(*fd, SOL_IPV6, IPV6_RECVERR, true)
                 && set_option(*fd, SOL_IPV6, IPV6_AUTOFLOWLABEL, false)))
             && bind_local(*fd, wire, 0));
 }
@@ -370,7 +375,7 @@ lazyctrl_sockets_send(const struct lazyctrl_sockets *sockets,
         n += make_message(wire, packet, &envelopes[n], &msgs[n].msg_hdr);
     }
 
-    for (size_t i = 0; i < n;) {
+    for (size_t i = 0, failed = SIZE_MAX; i < n;) {
         int count = sendmmsg(sockets->sender, &msgs[i], n - i, 0);
 
         if (count > 0) {
@@ -378,6 +383,9 @@ lazyctrl_sockets_send(const struct lazyctrl_sockets *sockets,
             while (count--) {
                 *bytes += envelopes[i++].iov[1].iov_len;
             }
+        } else if (failed != i) {
+            /* The error may be one that an earlier packet met on its way. */
+            failed = i;
         } else if (errno != EINTR) {
             static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(5, 5);
 

@@ -48,6 +48,8 @@ struct lazyctrl_dpif {
     bool ports_stale;
     struct sset policed;
     const char *diverted;       /* Why the kernel forwards nothing. */
+    struct lazyctrl_scrubber *scrubber;
+    char *scrubber_error;       /* Why there is none, if one is wanted. */
 
     /* lazyctrl-fdb.c. */
     long long int fdb_synced;
@@ -119,10 +121,10 @@ struct lazyctrl_port {
     char *name;
     int ifindex;                /* 0 if it has none. */
     struct netdev *netdev;      /* Only if its type is "system". */
-    bool hardware;
+    enum lazyctrl_k_device device;
     int mtu;
     struct lazyctrl_tc *tc;     /* Nonnull if the kernel serves it. */
-    bool attach_failed;
+    int attach_error;
     bool seen;
 };
 

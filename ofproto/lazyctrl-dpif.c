@@ -26,8 +26,8 @@ VLOG_DEFINE_THIS_MODULE(lazyctrl_dpif);
 /* Tells our miss rule from ofproto-dpif's own in the internal table. */
 #define MISS_RULE_ID 0x4c5a
 
-/* How often to look for what the kernel does not announce: a new path MTU, or
- * a filter of ours that somebody removed. */
+/* How often to look for what the kernel does not announce, such as a new path
+ * MTU. */
 #define CHECK_MS 2000
 
 /* Returns the VLAN of 'tenant' on this bridge, or -1. */
@@ -146,6 +146,21 @@ add_tunnel_port(struct lazyctrl_dpif *lc)
     ofproto_bundle_register(ofproto, lc, &settings);
     bitmap_free(settings.trunks);
     return NULL;
+}
+
+/* ofproto-dpif leaves a tunnel's datapath port for later, and would give it,
+ * with the old address's sockets, to a successor of the same name. */
+static void
+remove_tunnel_sockets(struct lazyctrl_dpif *lc)
+{
+    struct dpif_backer *backer = lc->ofproto->backer;
+    struct simap_node *node = simap_find(&backer->tnl_backers,
+                                         netdev_get_name(lc->tunnel));
+
+    if (node && netdev_lazyctrl_is(lc->tunnel)) {
+        dpif_port_del(backer->dpif, u32_to_odp(node->data), false);
+        simap_delete(&backer->tnl_backers, node);
+    }
 }
 
 const char *
@@ -307,6 +322,7 @@ lazyctrl_dpif_destroy(struct lazyctrl_dpif *lc)
     if (lc->tunnel_port != OFPP_NONE) {
         ofproto_bundle_unregister(ofproto, lc);
         ofproto_port_del(ofproto, lc->tunnel_port);
+        remove_tunnel_sockets(lc);
     }
     netdev_remove(lc->tunnel);
 
@@ -369,6 +385,10 @@ lazyctrl_dpif_configure(struct lazyctrl_dpif *lc,
 
     sset_destroy(&lc->policed);
     sset_clone(&lc->policed, policed);
+    if (hmap_is_empty(&lc->ports)) {
+        /* Until we know a port, its frames keep unfinished checksums. */
+        lazyctrl_ports_update(lc);
+    }
     lazyctrl_ports_attach(lc, false);
 
     return (!lc->fast && config->fast_path == LAZYCTRL_FAST_ON
@@ -409,11 +429,16 @@ lazyctrl_dpif_poll(struct lazyctrl_dpif *lc)
         lc->ports_stale = false;
         lazyctrl_ports_update(lc);
     }
-    if (lazyctrl_underlay_watch_changed(lc->watch) || now >= lc->next_check) {
-        lazyctrl_uplinks_check(lc);
-    }
+
+    unsigned int changes = lazyctrl_underlay_watch_changed(lc->watch);
     if (now >= lc->next_check) {
         lc->next_check = now + CHECK_MS;
+        changes = LAZYCTRL_WATCH_ROUTES | LAZYCTRL_WATCH_TC;
+    }
+    if (changes) {
+        lazyctrl_uplinks_check(lc);
+    }
+    if (changes & LAZYCTRL_WATCH_TC) {
         lazyctrl_ports_attach(lc, true);
     }
 
@@ -554,10 +579,14 @@ lazyctrl_dpif_get_diverted(struct lazyctrl_dpif *lc, struct svec *lines)
                 = (!port->netdev ? "not a device of type \"system\""
                    : port->view.diverted ? port->view.diverted
                    : sset_contains(&lc->policed, port->name) ? "policed"
-                   : "cannot attach");
+                   : lazyctrl_tc_strerror(port->attach_error));
 
             svec_add_nocopy(lines, xasprintf("port %s: %s", port->name, why));
         }
+    }
+    if (lc->scrubber_error) {
+        svec_add_nocopy(lines, xasprintf("some GSO frames from the tunnel: %s",
+                                         lc->scrubber_error));
     }
     svec_sort(lines);
     lazyctrl_divert_describe(lc, lines);

@@ -115,6 +115,10 @@ lazyctrl_fast_open(const struct lazyctrl_config *config, uint32_t tunnel_port,
         bpf_object__find_program_by_name(object, "lazyctrl_port"));
     fast->underlay_prog = bpf_program__fd(
         bpf_object__find_program_by_name(object, "lazyctrl_underlay"));
+    fast->relabel_prog = bpf_program__fd(
+        bpf_object__find_program_by_name(object, "lazyctrl_relabel"));
+    fast->scrubbed_prog = bpf_program__fd(
+        bpf_object__find_program_by_name(object, "lazyctrl_scrubbed"));
 #define LAZYCTRL_MAP(NAME) \
     fast->maps.NAME = bpf_object__find_map_fd_by_name(object, #NAME);
     LAZYCTRL_FAST_MAPS

@@ -21,7 +21,8 @@ struct lazyctrl_config;
     LAZYCTRL_MAP(rules) LAZYCTRL_MAP(peers) LAZYCTRL_MAP(flows)         \
     LAZYCTRL_MAP(socket_ports) LAZYCTRL_MAP(solicits)                   \
     LAZYCTRL_MAP(config) LAZYCTRL_MAP(columns) LAZYCTRL_MAP(masks)      \
-    LAZYCTRL_MAP(flow_stats) LAZYCTRL_MAP(counters) LAZYCTRL_MAP(gfib)
+    LAZYCTRL_MAP(flow_stats) LAZYCTRL_MAP(counters) LAZYCTRL_MAP(gfib)  \
+    LAZYCTRL_MAP(scrubber)
 
 /* Entries in each half of "flows". */
 #define LAZYCTRL_FAST_MAX_FLOWS 16384
@@ -30,6 +31,8 @@ struct lazyctrl_fast {
     struct bpf_object *object;
     int port_prog;
     int underlay_prog;
+    int relabel_prog;
+    int scrubbed_prog;
     struct {
 #define LAZYCTRL_MAP(NAME) int NAME;
         LAZYCTRL_FAST_MAPS

@@ -260,7 +260,7 @@ feed_host(struct lazyctrl_dpif *lc, const struct lazyctrl_key *key)
 
         local.ifindex = port->ifindex;
         local.vid = native && mode != PORT_VLAN_NATIVE_TAGGED ? 0 : vlan;
-        local.hardware = port->hardware;
+        local.device = port->device;
         local.no_flood = !port->view.floodable;
         local.mtu = port->mtu;
     }
@@ -375,10 +375,14 @@ void
 lazyctrl_feed_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
 {
     struct lazyctrl_k_peer *values = xcalloc(lc->fast->n_cpus, sizeof *values);
+    bool ipv4 = IN6_IS_ADDR_V4MAPPED(&peer->next_hop);
 
     for (size_t i = 0; i < lc->fast->n_cpus; i++) {
         values[i].ifindex = peer->ifindex;
         values[i].mtu = peer->mtu;
+        values[i].next_hop_family = ipv4 ? AF_INET : AF_INET6;
+        memcpy(&values[i].next_hop, &peer->next_hop.s6_addr[ipv4 ? 12 : 0],
+               ipv4 ? 4 : 16);
     }
     collect_peer(lc, peer);
     put(lc, lc->fast->maps.peers, &peer->address, values);

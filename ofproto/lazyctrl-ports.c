@@ -10,10 +10,12 @@
 
 #include <bpf/bpf.h>
 
+#include "hmapx.h"
 #include "lazyctrl-dpif-private.h"
 #include "lazyctrl-fast.h"
 #include "lazyctrl-intake.h"
 #include "lazyctrl-msg.h"
+#include "lazyctrl-scrubber.h"
 #include "lazyctrl-tc.h"
 #include "lazyctrl-tenants.h"
 #include "netdev-lazyctrl.h"
@@ -23,6 +25,9 @@
 VLOG_DEFINE_THIS_MODULE(lazyctrl_ports);
 
 static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(5, 20);
+
+/* Every lazyctrl_dpif that has announced its ports. */
+static struct hmapx bridges = HMAPX_INITIALIZER(&bridges);
 
 struct lazyctrl_port *
 lazyctrl_ports_find(const struct lazyctrl_dpif *lc, ofp_port_t ofp_port)
@@ -101,13 +106,42 @@ attach(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
     if (!error) {
         lazyctrl_feed_port(lc, port->view.ofp_port);
     } else {
-        if (!port->attach_failed) {
+        if (!port->attach_error) {
             VLOG_WARN_RL(&rl, "%s: cannot attach the fast path (%s)",
-                         port->name, ovs_strerror(error));
+                         port->name, lazyctrl_tc_strerror(error));
         }
         detach(lc, port);
     }
-    port->attach_failed = error != 0;
+    port->attach_error = error;
+}
+
+/* Sets up the scrubber once there is a port that gains by it.  A veth does if
+ * its guest sends frames from the tunnel back in, as a router does. */
+static void
+update_scrubber(struct lazyctrl_dpif *lc, bool wanted, bool verify)
+{
+    if (verify) {
+        struct lazyctrl_k_counters counters;
+        uint32_t zero = 0;
+
+        lazyctrl_fast_sum(lc->fast, lc->fast->maps.counters, &zero, &counters,
+                          sizeof counters);
+        lazyctrl_fast_set_flag(lc->fast, LAZYCTRL_K_SCRUB_ALL,
+                               counters.reentered);
+        if (lc->scrubber && !lazyctrl_scrubber_is_intact(lc->scrubber)) {
+            lazyctrl_scrubber_close(lc->scrubber);
+            lc->scrubber = NULL;
+        }
+    }
+
+    if ((wanted || lc->fast->config.flags & LAZYCTRL_K_SCRUB_ALL)
+        && !lc->scrubber && !lc->scrubber_error) {
+        lc->scrubber_error = lazyctrl_scrubber_open(lc->fast, &lc->scrubber);
+        if (lc->scrubber_error) {
+            VLOG_WARN("%s: TCP from the tunnel will be slower: %s",
+                      lc->ofproto->up.name, lc->scrubber_error);
+        }
+    }
 }
 
 static void
@@ -130,6 +164,7 @@ void
 lazyctrl_ports_attach(struct lazyctrl_dpif *lc, bool verify)
 {
     struct lazyctrl_port *port;
+    bool scrub = false;
 
     HMAP_FOR_EACH (port, node, &lc->ports) {
         /* Policing needs a qdisc where ours would be. */
@@ -137,16 +172,19 @@ lazyctrl_ports_attach(struct lazyctrl_dpif *lc, bool verify)
                        && !port->view.diverted
                        && !sset_contains(&lc->policed, port->name));
 
-        if (!wanted
-            || (verify && port->tc && !lazyctrl_tc_is_attached(port->tc))) {
+        if (!wanted || (verify && port->tc && lazyctrl_tc_repair(port->tc))) {
             detach(lc, port);
         }
         if (wanted) {
             update_mtu(lc, port);
         }
-        if (wanted && !port->tc && (verify || !port->attach_failed)) {
+        if (wanted && !port->tc && (verify || !port->attach_error)) {
             attach(lc, port);
         }
+        scrub |= port->tc && port->device != LAZYCTRL_K_VETH;
+    }
+    if (lc->fast) {
+        update_scrubber(lc, scrub, verify);
     }
 }
 
@@ -158,6 +196,10 @@ lazyctrl_ports_detach(struct lazyctrl_dpif *lc)
     HMAP_FOR_EACH (port, node, &lc->ports) {
         detach(lc, port);
     }
+    lazyctrl_scrubber_close(lc->scrubber);
+    lc->scrubber = NULL;
+    free(lc->scrubber_error);
+    lc->scrubber_error = NULL;
 }
 
 /* Following the configuration. */
@@ -184,16 +226,18 @@ remove_port(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
     free(port);
 }
 
-static bool
-is_hardware(const struct netdev *netdev)
+static enum lazyctrl_k_device
+classify_device(const struct netdev *netdev)
 {
     struct smap status = SMAP_INITIALIZER(&status);
 
     netdev_get_status(netdev, &status);
     const char *driver = smap_get_def(&status, "driver_name", "");
-    bool hardware = strcmp(driver, "veth") && strcmp(driver, "tun");
+    enum lazyctrl_k_device device = (!strcmp(driver, "veth") ? LAZYCTRL_K_VETH
+                                     : !strcmp(driver, "tun") ? LAZYCTRL_K_TAP
+                                     : LAZYCTRL_K_HARDWARE);
     smap_destroy(&status);
-    return hardware;
+    return device;
 }
 
 static struct lazyctrl_port *
@@ -212,7 +256,7 @@ add_port(struct lazyctrl_dpif *lc, const struct lazyctrl_port_view *view,
     /* The traffic of any other type of port does not arrive at tc ingress. */
     if (ifindex && !strcmp(netdev_get_type(netdev), "system")) {
         port->netdev = netdev_ref(netdev);
-        port->hardware = is_hardware(netdev);
+        port->device = classify_device(netdev);
         if (uses_sockets(lc)) {
             lazyctrl_intake_set(netdev, LAZYCTRL_INTAKE_ALL);
         }
@@ -293,30 +337,56 @@ add_tenants(const struct lazyctrl_dpif *lc, const struct lazyctrl_port *port,
     }
 }
 
+/* A tunnel's sockets hear the whole host, so each must know every bridge's
+ * guests. */
+static void
+share_guests(void)
+{
+    const struct lazyctrl_port *port;
+    size_t n = 0, allocated = 0;
+    struct hmapx_node *node;
+    int *ifindexes = xmalloc(sizeof *ifindexes);
+
+    HMAPX_FOR_EACH (node, &bridges) {
+        const struct lazyctrl_dpif *lc = node->data;
+
+        HMAP_FOR_EACH (port, node, &lc->ports) {
+            if (port->ifindex) {
+                if (n == allocated) {
+                    ifindexes = x2nrealloc(ifindexes, &allocated,
+                                           sizeof *ifindexes);
+                }
+                ifindexes[n++] = port->ifindex;
+            }
+        }
+    }
+    HMAPX_FOR_EACH (node, &bridges) {
+        const struct lazyctrl_dpif *lc = node->data;
+
+        if (uses_sockets(lc)) {
+            netdev_lazyctrl_set_guest_ifindexes(lc->tunnel, ifindexes, n);
+        }
+    }
+    free(ifindexes);
+}
+
 /* Tells the client, and the tunnel port, about the ports as they are now. */
 void
 lazyctrl_ports_announce(struct lazyctrl_dpif *lc)
 {
     struct lazyctrl_tenants tenants = LAZYCTRL_TENANTS_INITIALIZER;
-    int *ifindexes = xmalloc(hmap_count(&lc->ports) * sizeof *ifindexes);
     const struct lazyctrl_port *port;
-    size_t n = 0;
 
     HMAP_FOR_EACH (port, node, &lc->ports) {
         add_tenants(lc, port, &tenants);
-        if (port->ifindex) {
-            ifindexes[n++] = port->ifindex;
-        }
     }
-    if (uses_sockets(lc)) {
-        netdev_lazyctrl_set_guest_ifindexes(lc->tunnel, ifindexes, n);
-    }
+    hmapx_add(&bridges, lc);
+    share_guests();
 
     lazyctrl_dpif_lock(lc);
     lc->ops->set_tenants(&tenants, lc->aux);
     lazyctrl_dpif_unlock(lc);
     lazyctrl_tenants_destroy(&tenants);
-    free(ifindexes);
 }
 
 /* Catches up with translation's view of the ports. */
@@ -355,4 +425,6 @@ lazyctrl_ports_destroy(struct lazyctrl_dpif *lc)
         remove_port(lc, port);
     }
     hmap_destroy(&lc->ports);
+    hmapx_find_and_delete(&bridges, lc);
+    share_guests();
 }

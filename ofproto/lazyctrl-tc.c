@@ -34,6 +34,7 @@ struct lazyctrl_tc {
     uint32_t handle;
     uint32_t priority;
     uint32_t prog_id;
+    int prog_fd;                /* The caller's. */
     bool owns_qdisc;
 };
 
@@ -83,9 +84,10 @@ make_hook(int ifindex, enum bpf_tc_attach_point point)
     return hook;
 }
 
-/* Returns true if 'ifindex' has a filter under 'parent', or if unsure. */
+/* Returns true if 'ifindex' has a filter under 'parent', or if unsure.  If
+ * 'first' is nonnull, stores there the handle of the first one listed. */
 static bool
-has_filters(int ifindex, uint32_t parent)
+has_filters(int ifindex, uint32_t parent, uint32_t *first)
 {
     uint64_t stub[NL_DUMP_BUFSIZE / 8];
     struct ofpbuf request, reply, buffer;
@@ -104,6 +106,11 @@ has_filters(int ifindex, uint32_t parent)
 
     ofpbuf_use_stub(&buffer, stub, sizeof stub);
     while (nl_dump_next(&dump, &reply, &buffer)) {
+        tcmsg = ofpbuf_at(&reply, NLMSG_HDRLEN, sizeof *tcmsg);
+        if (first && tcmsg && tcmsg->tcm_handle) {
+            *first = tcmsg->tcm_handle;
+            first = NULL;
+        }
         found = true;
     }
     ofpbuf_uninit(&buffer);
@@ -122,8 +129,8 @@ release_qdisc(int ifindex)
         }
     }
 
-    if (!has_filters(ifindex, TC_H_MIN_INGRESS)
-        && !has_filters(ifindex, TC_H_MIN_EGRESS)) {
+    if (!has_filters(ifindex, TC_H_MIN_INGRESS, NULL)
+        && !has_filters(ifindex, TC_H_MIN_EGRESS, NULL)) {
         struct bpf_tc_hook hook = make_hook(ifindex,
                                             BPF_TC_INGRESS | BPF_TC_EGRESS);
 
@@ -132,42 +139,59 @@ release_qdisc(int ifindex)
 }
 
 static int
-add_filter(struct lazyctrl_tc *tc, int prog_fd, uint32_t priority)
+add_filter(struct lazyctrl_tc *tc)
 {
     struct bpf_tc_hook hook = make_hook(tc->ifindex, BPF_TC_INGRESS);
-    LIBBPF_OPTS(bpf_tc_opts, opts, .prog_fd = prog_fd, .handle = tc->handle,
-                .priority = priority, .flags = BPF_TC_F_REPLACE);
-    int error = -bpf_tc_attach(&hook, &opts);
+    LIBBPF_OPTS(bpf_tc_opts, opts, .prog_fd = tc->prog_fd,
+                .handle = tc->handle, .priority = tc->priority,
+                .flags = BPF_TC_F_REPLACE);
+    int error = -bpf_tc_hook_create(&hook);
 
-    tc->priority = priority;
-    tc->prog_id = opts.prog_id;
-    return error;
+    if (error && error != EEXIST) {
+        return error;
+    }
+    tc->owns_qdisc |= !error;
+
+    error = -bpf_tc_attach(&hook, &opts);
+    if (!error) {
+        tc->prog_id = opts.prog_id;
+    }
+    return error == EINVAL ? EADDRINUSE : error;
 }
 
-/* Attaches 'prog_fd' on behalf of 'bridge'.  Returns 0 or a positive errno
- * value. */
+static void
+delete_filter(const struct lazyctrl_tc *tc)
+{
+    struct bpf_tc_hook hook = make_hook(tc->ifindex, BPF_TC_INGRESS);
+    LIBBPF_OPTS(bpf_tc_opts, opts, .handle = tc->handle,
+                .priority = tc->priority);
+
+    bpf_tc_detach(&hook, &opts);
+}
+
+/* Describes an error from attaching or repairing. */
+const char *
+lazyctrl_tc_strerror(int error)
+{
+    return (error == EADDRINUSE ? "another tc filter has its priority"
+            : ovs_strerror(error));
+}
+
+/* Attaches 'prog_fd', which must stay open, on behalf of 'bridge'.  Returns 0
+ * or a positive errno value. */
 int
 lazyctrl_tc_attach(const char *bridge, int ifindex, int prog_fd,
                    enum lazyctrl_tc_order order, struct lazyctrl_tc **tcp)
 {
-    struct bpf_tc_hook hook = make_hook(ifindex, BPF_TC_INGRESS);
-    int error = -bpf_tc_hook_create(&hook);
+    struct lazyctrl_tc *tc = xzalloc(sizeof *tc);
 
     *tcp = NULL;
-    if (error && error != EEXIST) {
-        return error;
-    }
-
-    struct lazyctrl_tc *tc = xzalloc(sizeof *tc);
     tc->ifindex = ifindex;
     tc->handle = hash_string(bridge, 0) >> 1 | 1;
-    tc->owns_qdisc = !error;
+    tc->priority = order == LAZYCTRL_TC_FIRST ? PRIORITY_FIRST : PRIORITY_LAST;
+    tc->prog_fd = prog_fd;
 
-    /* A filter of another kind may have taken the first priority. */
-    if (order != LAZYCTRL_TC_FIRST
-        || (error = add_filter(tc, prog_fd, PRIORITY_FIRST))) {
-        error = add_filter(tc, prog_fd, PRIORITY_LAST);
-    }
+    int error = add_filter(tc);
     if (error) {
         if (tc->owns_qdisc) {
             release_qdisc(ifindex);
@@ -193,19 +217,29 @@ lazyctrl_tc_is_attached(const struct lazyctrl_tc *tc)
     return !bpf_tc_query(&hook, &opts) && opts.prog_id == tc->prog_id;
 }
 
-static void
-remove_filter(const struct lazyctrl_tc *tc)
+/* Puts 'tc' back if somebody has removed it, or has got ahead of it when it
+ * must be first.  Returns 0, or a positive errno value if it is not in place.
+ */
+int
+lazyctrl_tc_repair(struct lazyctrl_tc *tc)
 {
     if (lazyctrl_tc_is_attached(tc)) {
-        struct bpf_tc_hook hook = make_hook(tc->ifindex, BPF_TC_INGRESS);
-        LIBBPF_OPTS(bpf_tc_opts, opts, .handle = tc->handle,
-                    .priority = tc->priority);
+        uint32_t first = tc->handle;
 
-        bpf_tc_detach(&hook, &opts);
-        if (tc->owns_qdisc) {
-            release_qdisc(tc->ifindex);
+        if (tc->priority == PRIORITY_FIRST) {
+            has_filters(tc->ifindex, TC_H_MIN_INGRESS, &first);
         }
+        if (first == tc->handle) {
+            return 0;
+        }
+
+        /* Within a priority, the newest filter runs first. */
+        delete_filter(tc);
     }
+
+    int error = add_filter(tc);
+    write_record();
+    return error;
 }
 
 /* Detaches and frees 'tc', if it is nonnull. */
@@ -214,7 +248,12 @@ lazyctrl_tc_detach(struct lazyctrl_tc *tc)
 {
     if (tc) {
         ovs_list_remove(&tc->node);
-        remove_filter(tc);
+        if (lazyctrl_tc_is_attached(tc)) {
+            delete_filter(tc);
+        }
+        if (tc->owns_qdisc) {
+            release_qdisc(tc->ifindex);
+        }
         write_record();
         free(tc);
     }
@@ -238,8 +277,12 @@ lazyctrl_tc_detach_stale(void)
                && ovs_scan(line, "%d %"SCNu32" %"SCNu32" %"SCNu32" %d",
                            &tc.ifindex, &tc.handle, &tc.priority, &tc.prog_id,
                            &owns_qdisc)) {
-            tc.owns_qdisc = owns_qdisc;
-            remove_filter(&tc);
+            if (lazyctrl_tc_is_attached(&tc)) {
+                delete_filter(&tc);
+                if (owns_qdisc) {
+                    release_qdisc(tc.ifindex);
+                }
+            }
         }
     }
     if (file) {

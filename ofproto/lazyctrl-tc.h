@@ -14,7 +14,7 @@
 #include <stdbool.h>
 
 enum lazyctrl_tc_order {
-    LAZYCTRL_TC_FIRST,          /* Ahead of other filters, if possible. */
+    LAZYCTRL_TC_FIRST,          /* Ahead of other filters, or not at all. */
     LAZYCTRL_TC_LAST,
 };
 
@@ -23,8 +23,10 @@ struct lazyctrl_tc;
 int lazyctrl_tc_attach(const char *bridge, int ifindex, int prog_fd,
                        enum lazyctrl_tc_order, struct lazyctrl_tc **);
 bool lazyctrl_tc_is_attached(const struct lazyctrl_tc *);
+int lazyctrl_tc_repair(struct lazyctrl_tc *);
 void lazyctrl_tc_detach(struct lazyctrl_tc *);
 
+const char *lazyctrl_tc_strerror(int error);
 void lazyctrl_tc_detach_stale(void);
 
 #endif /* lazyctrl-tc.h */

@@ -3,8 +3,10 @@
 
 /* The underlay: the route to each peer, and the devices on which the kernel
  * takes in tunnel frames.  Those are the one that has local-ip and the ones
- * that the routes use.  A frame that arrives on any other is still delivered,
- * by the Open vSwitch datapath. */
+ * that the routes use, with every next hop of a multipath route.  If local-ip is
+ * on a loopback, peers may route to any device that has an address, so those
+ * count too.  A frame that arrives on any other is still delivered, by the
+ * Open vSwitch datapath. */
 
 #include <config.h>
 
@@ -64,12 +66,24 @@ attach(struct lazyctrl_dpif *lc, const struct lazyctrl_route *route)
                                    &tc);
     if (error) {
         VLOG_WARN_RL(&rl, "cannot attach the fast path to underlay device %d "
-                     "(%s)", route->ifindex, ovs_strerror(error));
+                     "(%s)", route->ifindex, lazyctrl_tc_strerror(error));
     } else {
         struct uplink *uplink = xmalloc(sizeof *uplink);
 
         uplink->tc = tc;
         hmap_insert(&lc->uplinks, &uplink->node, route->ifindex);
+    }
+}
+
+static void
+attach_device(int ifindex, void *lc_)
+{
+    struct lazyctrl_dpif *lc = lc_;
+    struct lazyctrl_route route;
+
+    if (!hmap_first_with_hash(&lc->uplinks, ifindex)
+        && !lazyctrl_underlay_device(ifindex, &route)) {
+        attach(lc, &route);
     }
 }
 
@@ -99,20 +113,28 @@ void
 lazyctrl_uplinks_route(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
 {
     struct lazyctrl_route route;
+    struct in6_addr next_hop = in6addr_any;
     unsigned int mtu = 0;
     int ifindex = 0;
 
     if (lc->has_address && !lazyctrl_underlay_route(&lc->config.local_ip,
                                                     &peer->address, &route)) {
         attach(lc, &route);
+        if (lc->fast) {
+            lazyctrl_underlay_multipath(&lc->config.local_ip, &peer->address,
+                                        attach_device, lc);
+        }
         mtu = tenant_mtu(lc, route.mtu);
         ifindex = route.ethernet ? route.ifindex : 0;
+        next_hop = route.next_hop;
     }
 
-    if (mtu != peer->mtu || ifindex != peer->ifindex) {
+    if (mtu != peer->mtu || ifindex != peer->ifindex
+        || !ipv6_addr_equals(&next_hop, &peer->next_hop)) {
         lazyctrl_dpif_lock(lc);
         peer->mtu = mtu;
         peer->ifindex = ifindex;
+        peer->next_hop = next_hop;
         lazyctrl_dpif_unlock(lc);
 
         lazyctrl_dpif_revalidate(lc);
@@ -121,7 +143,7 @@ lazyctrl_uplinks_route(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
         }
     }
     if (mtu) {
-        lc->mtu = MIN(lc->mtu, mtu);
+        lc->mtu = lc->mtu ? MIN(lc->mtu, mtu) : mtu;
     }
 }
 
@@ -134,16 +156,22 @@ lazyctrl_uplinks_check(struct lazyctrl_dpif *lc)
     struct uplink *uplink;
 
     HMAP_FOR_EACH_SAFE (uplink, node, &lc->uplinks) {
-        if (!lazyctrl_tc_is_attached(uplink->tc)) {
+        if (lazyctrl_tc_repair(uplink->tc)) {
             detach(lc, uplink);
         }
     }
 
     lc->has_address = !lazyctrl_underlay_find(&lc->config.local_ip, &route,
                                               &lc->mac);
-    lc->mtu = lc->has_address ? tenant_mtu(lc, route.mtu) : 0;
-    if (lc->has_address) {
+
+    /* A loopback's MTU says nothing about the underlay. */
+    lc->mtu = (lc->has_address && route.ethernet
+               ? tenant_mtu(lc, route.mtu) : 0);
+    if (lc->has_address && route.ethernet) {
         attach(lc, &route);
+    } else if (lc->has_address && lc->fast
+               && !lazyctrl_underlay_is_loopback(&lc->config.local_ip)) {
+        lazyctrl_underlay_addressed(&lc->config.local_ip, attach_device, lc);
     }
     HMAP_FOR_EACH (peer, node, &lc->fib.peers) {
         lazyctrl_uplinks_route(lc, peer);

@@ -16,6 +16,8 @@ ofproto_libofproto_la_SOURCES += \
 	ofproto/lazyctrl-feed.c \
 	ofproto/lazyctrl-ports.c \
 	ofproto/lazyctrl-punt.c \
+	ofproto/lazyctrl-scrubber.c \
+	ofproto/lazyctrl-scrubber.h \
 	ofproto/lazyctrl-tc.c \
 	ofproto/lazyctrl-tc.h \
 	ofproto/lazyctrl-uplinks.c \
