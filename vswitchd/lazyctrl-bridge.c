@@ -5,6 +5,8 @@
 #include "lazyctrl-bridge.h"
 
 #include "connectivity.h"
+#include "if-notifier.h"
+#include "lazyctrl-addr.h"
 #include "lazyctrl-peer-links.h"
 #include "lazyctrl-switch.h"
 #include "lib/vswitch-idl.h"
@@ -156,6 +158,19 @@ get_settings(const struct lazyctrl_bridge *br)
 static char *
 start(struct lazyctrl_bridge *br)
 {
+    const struct lazyctrl_bridge *other;
+
+    br->blocked = false;
+    LIST_FOR_EACH (other, node, &lazyctrl_bridges) {
+        if (other->dpif && ipv6_addr_equals(&other->config.local_ip,
+                                            &br->config.local_ip)) {
+            br->blocked = true;
+            return xasprintf("local-ip: bridge %s already uses %s",
+                             other->name,
+                             lazyctrl_addr_name(&br->config.local_ip).s);
+        }
+    }
+
     char *error = lazyctrl_dpif_create(br->ofproto, &br->config, &dpif_ops, br,
                                        &br->dpif);
     if (!error) {
@@ -181,6 +196,15 @@ stop(struct lazyctrl_bridge *br, bool leave)
         lazyctrl_control_destroy(br->control);
         lazyctrl_dpif_destroy(br->dpif);
         br->dpif = NULL;
+
+        /* Have bridge.c reconfigure, if a bridge waits for the address. */
+        const struct lazyctrl_bridge *other;
+        LIST_FOR_EACH (other, node, &lazyctrl_bridges) {
+            if (other->blocked && ipv6_addr_equals(&other->config.local_ip,
+                                                   &br->config.local_ip)) {
+                if_notifier_manual_report();
+            }
+        }
     }
 }
 

@@ -24,6 +24,7 @@ struct lazyctrl_bridge {
     struct ofproto *ofproto;
     struct uuid uuid;
     char *error;                /* Why the configuration is not in force. */
+    bool blocked;               /* By another bridge with its local-ip. */
 
     /* While it runs, none of these is null. */
     struct lazyctrl_config config;
