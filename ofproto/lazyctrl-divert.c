@@ -67,6 +67,7 @@ struct lazyctrl_divert {
     struct lazyctrl_k_stats collected[LAZYCTRL_K_FLOW_STATS];
     struct svec described;
     size_t n_diverting;
+    bool matches_frags;
 };
 
 struct lazyctrl_divert *
@@ -308,6 +309,10 @@ add_rule(struct lazyctrl_divert *divert, int side, struct rule *rule)
     if (match.wc.masks.nw_frag) {
         intern_mask(half, &mask, false);
     }
+    if (match.flow.nw_frag && !divert->matches_frags) {
+        divert->matches_frags = true;
+        svec_add(&divert->described, "IP fragments: a flow matches on them");
+    }
     if (!take_fields(&match, &key, &mask)) {
         return;
     }
@@ -423,6 +428,7 @@ rebuild(struct lazyctrl_dpif *lc, bool summarize)
     lazyctrl_divert_collect(lc);
     svec_clear(&divert->described);
     divert->n_diverting = 0;
+    divert->matches_frags = false;
 
     half->otherwise = (struct lazyctrl_k_flow) { 0, LAZYCTRL_K_FLOW_MISS };
     if (divert->state.miss == OFPUTIL_TABLE_MISS_CONTINUE) {

@@ -377,19 +377,28 @@ lazyctrl_dpif_configure(struct lazyctrl_dpif *lc,
 
     if (new_tenants) {
         lazyctrl_ports_announce(lc);
-        lazyctrl_dpif_revalidate(lc);
     }
     if (reload) {
         start_fast_path(lc);
     }
 
-    sset_destroy(&lc->policed);
-    sset_clone(&lc->policed, policed);
+    /* The bridge has yet to add or remove its policers' qdiscs, so for now
+     * keep off the old ones as well as the new. */
+    const char *name;
+    SSET_FOR_EACH (name, policed) {
+        sset_add(&lc->policed, name);
+    }
     if (hmap_is_empty(&lc->ports)) {
         /* Until we know a port, its frames keep unfinished checksums. */
         lazyctrl_ports_update(lc);
     }
     lazyctrl_ports_attach(lc, false);
+    sset_destroy(&lc->policed);
+    sset_clone(&lc->policed, policed);
+
+    /* This brings us back to the ports once they are configured.  Nothing else
+     * would for a new mirror. */
+    lazyctrl_dpif_revalidate(lc);
 
     return (!lc->fast && config->fast_path == LAZYCTRL_FAST_ON
             ? xasprintf("fast-path=on, but %s", lc->fast_reason) : NULL);
