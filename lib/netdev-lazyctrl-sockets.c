@@ -397,6 +397,21 @@ lazyctrl_sockets_send(const struct lazyctrl_sockets *sockets,
     return n_sent;
 }
 
+bool
+lazyctrl_sockets_send_once(const struct lazyctrl_wire *wire,
+                           struct dp_packet *packet)
+{
+    struct lazyctrl_sockets sockets = LAZYCTRL_SOCKETS_INITIALIZER;
+    struct dp_packet_batch batch;
+    uint64_t bytes = 0;
+
+    dp_packet_batch_init_packet(&batch, packet);
+    bool sent = (open_sender(&sockets.sender, wire)
+                 && lazyctrl_sockets_send(&sockets, wire, &batch, &bytes));
+    lazyctrl_sockets_close(&sockets);
+    return sent;
+}
+
 unsigned int
 lazyctrl_sockets_overruns(const struct lazyctrl_sockets *sockets)
 {

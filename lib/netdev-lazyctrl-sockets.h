@@ -14,9 +14,11 @@
 
 #include <sys/types.h>
 #include <netinet/in.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
+struct dp_packet;
 struct dp_packet_batch;
 struct lazyctrl_wire;
 
@@ -57,6 +59,11 @@ void lazyctrl_sockets_close(struct lazyctrl_sockets *);
 size_t lazyctrl_sockets_send(const struct lazyctrl_sockets *,
                              const struct lazyctrl_wire *,
                              const struct dp_packet_batch *, uint64_t *bytes);
+
+/* Sends 'packet' likewise, through a socket that lasts no longer.  Returns
+ * true if successful. */
+bool lazyctrl_sockets_send_once(const struct lazyctrl_wire *,
+                                struct dp_packet *packet);
 
 /* Returns how many whole packets found no room since the last call. */
 unsigned int lazyctrl_sockets_overruns(const struct lazyctrl_sockets *);

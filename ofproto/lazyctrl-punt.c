@@ -11,6 +11,10 @@
 
 #include "dp-packet.h"
 #include "lazyctrl-dpif-private.h"
+#include "netdev-lazyctrl-sockets.h"
+#include "netdev-lazyctrl-wire.h"
+#include "netdev-lazyctrl.h"
+#include "netdev-vport.h"
 #include "odp-util.h"
 #include "openvswitch/ofp-actions.h"
 #include "seq.h"
@@ -27,7 +31,8 @@ copy_frame(const struct lazyctrl_frame *frame)
     struct queued_frame *q = xmalloc(sizeof *q + frame->len);
 
     q->frame = *frame;
-    q->frame.data = memcpy(q->data, frame->data, frame->len);
+    q->frame.data = q->data;
+    nullable_memcpy(q->data, frame->data, frame->len);
     return q;
 }
 
@@ -177,6 +182,51 @@ execute(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
     dp_packet_delete(packet);
 }
 
+/* The kernel's tunnel devices drop what is too long for an IPv6 path, where a
+ * socket sends it in fragments.  Returns false if 'frame' needs no such help.
+ */
+static bool
+send_fragments(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
+{
+    if (frame->kind != LAZYCTRL_FRAME_ENCAP || netdev_lazyctrl_is(lc->tunnel)
+        || IN6_IS_ADDR_V4MAPPED(&frame->remote)) {
+        return false;
+    }
+
+    const struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(&lc->fib,
+                                                              &frame->remote);
+    if (!peer || !peer->mtu || frame->len <= ETH_HEADER_LEN + peer->mtu) {
+        return false;
+    }
+
+    const struct ofport *port = ofproto_get_port(&lc->ofproto->up,
+                                                 lc->tunnel_port);
+    ovs_be16 udp_port = netdev_get_tunnel_config(lc->tunnel)->dst_port;
+    struct lazyctrl_wire wire = {
+        .local = lc->config.local_ip,
+        .proto = udp_port ? IPPROTO_UDP : IPPROTO_GRE,
+        .port = udp_port,
+    };
+    struct dp_packet packet;
+
+    dp_packet_use_const(&packet, frame->data, frame->len);
+    packet.md.tunnel = (struct flow_tnl) {
+        .ipv6_dst = frame->remote,
+        .tun_id = htonll(frame->tenant),
+    };
+    if (port && !(port->pp.config & OFPUTIL_PC_NO_FWD)
+        && lazyctrl_sockets_send_once(&wire, &packet)) {
+        struct lazyctrl_use use = { .ofproto = lc->ofproto,
+                                    .to = frame->remote };
+        struct dpif_flow_stats stats = { .n_packets = 1,
+                                         .n_bytes = frame->len };
+
+        netdev_vport_inc_tx(lc->tunnel, &stats);
+        lazyctrl_dpif_account(&use, &stats);
+    }
+    return true;
+}
+
 /* Sends the client's frames.  The FIB must not be locked. */
 void
 lazyctrl_punt_send_outputs(struct lazyctrl_dpif *lc)
@@ -184,7 +234,9 @@ lazyctrl_punt_send_outputs(struct lazyctrl_dpif *lc)
     struct queued_frame *q;
 
     LIST_FOR_EACH_POP (q, node, &lc->outputs) {
-        execute(lc, &q->frame);
+        if (!send_fragments(lc, &q->frame)) {
+            execute(lc, &q->frame);
+        }
         free(q);
     }
 }
