@@ -137,6 +137,7 @@ const char *lazyctrl_xlate_dump_ports(
 struct lazyctrl_port *lazyctrl_ports_find(const struct lazyctrl_dpif *,
                                           ofp_port_t);
 bool lazyctrl_port_has_vlan(const struct lazyctrl_port *, int vlan);
+bool lazyctrl_ports_is_guest(int ifindex);
 void lazyctrl_ports_update(struct lazyctrl_dpif *);
 void lazyctrl_ports_announce(struct lazyctrl_dpif *);
 void lazyctrl_ports_attach(struct lazyctrl_dpif *, bool verify);

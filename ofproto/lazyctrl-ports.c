@@ -26,7 +26,7 @@ VLOG_DEFINE_THIS_MODULE(lazyctrl_ports);
 
 static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(5, 20);
 
-/* Every lazyctrl_dpif that has announced its ports. */
+/* Every lazyctrl_dpif that has had a port. */
 static struct hmapx bridges = HMAPX_INITIALIZER(&bridges);
 
 struct lazyctrl_port *
@@ -40,6 +40,26 @@ lazyctrl_ports_find(const struct lazyctrl_dpif *lc, ofp_port_t ofp_port)
         }
     }
     return NULL;
+}
+
+/* Returns true if 'ifindex' is a port of any LazyCtrl bridge, and so cannot be
+ * a part of any one's underlay. */
+bool
+lazyctrl_ports_is_guest(int ifindex)
+{
+    const struct lazyctrl_port *port;
+    struct hmapx_node *node;
+
+    HMAPX_FOR_EACH (node, &bridges) {
+        const struct lazyctrl_dpif *lc = node->data;
+
+        HMAP_FOR_EACH (port, node, &lc->ports) {
+            if (port->ifindex == ifindex) {
+                return true;
+            }
+        }
+    }
+    return false;
 }
 
 static bool
@@ -251,7 +271,12 @@ add_port(struct lazyctrl_dpif *lc, const struct lazyctrl_port_view *view,
     port->name = xstrdup(netdev_get_name(netdev));
     port->ifindex = ifindex;
     hmap_insert(&lc->ports, &port->node, hash_ofp_port(view->ofp_port));
-    lazyctrl_uplinks_detach(lc, ifindex);
+
+    struct hmapx_node *node;
+    hmapx_add(&bridges, lc);
+    HMAPX_FOR_EACH (node, &bridges) {
+        lazyctrl_uplinks_detach(node->data, ifindex);
+    }
 
     /* The traffic of any other type of port does not arrive at tc ingress. */
     if (ifindex && !strcmp(netdev_get_type(netdev), "system")) {
@@ -380,7 +405,6 @@ lazyctrl_ports_announce(struct lazyctrl_dpif *lc)
     HMAP_FOR_EACH (port, node, &lc->ports) {
         add_tenants(lc, port, &tenants);
     }
-    hmapx_add(&bridges, lc);
     share_guests();
 
     lazyctrl_dpif_lock(lc);

@@ -27,6 +27,8 @@
 #include "socket-util.h"
 #include "util.h"
 
+#define OWN_NAMESPACE "/proc/self/ns/net"
+
 /* The far end of the veth.  Only loopback shares its namespace, apart from the
  * few devices that tunnel modules put in every one. */
 #define INSIDE_IFINDEX 1000
@@ -225,7 +227,7 @@ add_device(struct lazyctrl_scrubber *s, int index,
            int (*add)(struct lazyctrl_scrubber *, const char *, int))
 {
     char *name = s->devices[index].name;
-    int home = open("/proc/self/ns/net", O_RDONLY | O_CLOEXEC);
+    int home = open(OWN_NAMESPACE, O_RDONLY | O_CLOEXEC);
 
     if (home < 0) {
         return errno;

@@ -3,10 +3,10 @@
 
 /* The underlay: the route to each peer, and the devices on which the kernel
  * takes in tunnel frames.  Those are the one that has local-ip and the ones
- * that the routes use, with every next hop of a multipath route.  If local-ip is
- * on a loopback, peers may route to any device that has an address, so those
- * count too.  A frame that arrives on any other is still delivered, by the
- * Open vSwitch datapath. */
+ * that the routes use, with every next hop of a multipath route.  If local-ip
+ * is on a loopback, peers may route to any device that has an address, so
+ * those count too.  A frame that arrives on any other is still delivered, by
+ * the Open vSwitch datapath. */
 
 #include <config.h>
 
@@ -36,19 +36,6 @@ tenant_mtu(const struct lazyctrl_dpif *lc, int mtu)
     return MAX(MIN(mtu, UINT16_MAX) - overhead, 0);
 }
 
-static bool
-is_bridge_port(const struct lazyctrl_dpif *lc, int ifindex)
-{
-    const struct lazyctrl_port *port;
-
-    HMAP_FOR_EACH (port, node, &lc->ports) {
-        if (port->ifindex == ifindex) {
-            return true;
-        }
-    }
-    return false;
-}
-
 static void
 attach(struct lazyctrl_dpif *lc, const struct lazyctrl_route *route)
 {
@@ -57,7 +44,7 @@ attach(struct lazyctrl_dpif *lc, const struct lazyctrl_route *route)
 
     if (!lc->fast || !route->ethernet
         || hmap_first_with_hash(&lc->uplinks, route->ifindex)
-        || is_bridge_port(lc, route->ifindex)) {
+        || lazyctrl_ports_is_guest(route->ifindex)) {
         return;
     }
 
