@@ -34,3 +34,25 @@ tests_lazyctrl_bench_kernel_SOURCES = tests/lazyctrl-bench-kernel.c
 tests_lazyctrl_bench_kernel_LDADD = \
 	ofproto/libofproto.la \
 	lib/libopenvswitch.la
+
+TESTSUITE_AT += tests/lazyctrl-modules.at
+noinst_PROGRAMS += tests/lazyctrl-sim
+tests_lazyctrl_sim_SOURCES = tests/lazyctrl-sim.c
+tests_lazyctrl_sim_LDADD = \
+	lazyctrl/libcore.la \
+	vswitchd/liblazyctrl-switch.la \
+	lib/libopenvswitch.la
+
+TESTSUITE_AT += tests/lazyctrl-underlay.at
+EXTRA_DIST += tests/test-lazyctrl-tc.py tests/test-lazyctrl-underlay.py
+
+TESTSUITE_AT += tests/lazyctrl-exact.at
+EXTRA_DIST += \
+	tests/lazyctrl_paths.py \
+	tests/lazyctrl_random.py \
+	tests/test-lazyctrl-differential.py \
+	tests/test-lazyctrl-features.py \
+	tests/test-lazyctrl-rules.py
+
+TESTSUITE_AT += tests/lazyctrl-system.at
+EXTRA_DIST += tests/test-lazyctrl-system.py
