@@ -106,11 +106,12 @@ clib_lookup(struct core *core, struct edge *edge,
     struct lazyctrl_location locations[LAZYCTRL_MSG_MAX_ITEMS];
     const struct clib_host *previous = NULL;
 
+    ovs_assert(edge);
     for (size_t i = 0; i < msg->n_keys; i++) {
         const struct lazyctrl_key *key = &msg->keys[i];
         struct clib_host *host = find_host(&core->clib, key);
 
-        if (!host) {
+        if (!host || !host->edge) {
             locations[i] = (struct lazyctrl_location) { .key = *key };
             continue;
         }
@@ -263,12 +264,7 @@ is_subset(const struct in6_addr *a, size_t n_a,
           const struct in6_addr *b, size_t n_b)
 {
     for (size_t i = 0; i < n_a; i++) {
-        bool found = false;
-
-        for (size_t j = 0; j < n_b && !found; j++) {
-            found = ipv6_addr_equals(&a[i], &b[j]);
-        }
-        if (!found) {
+        if (!lazyctrl_roster_has_ip(b, n_b, &a[i])) {
             return false;
         }
     }
@@ -294,7 +290,7 @@ assess(struct lazyctrl_claim *claim, const struct lazyctrl_roster_host *old,
         if (shift > -LAZYCTRL_AGE_DRIFT_MS
             && shift < MIN(age, LAZYCTRL_AGE_DRIFT_MS)) {
             novelty.arrival = false;
-            claim->age = now - old->since;
+            claim->age = MAX(now - old->since, 0);
         }
         novelty.ips
             = (!is_subset(claim->ips, claim->n_ips, old->ips, old->n_ips)
@@ -313,6 +309,7 @@ apply(struct core *core, struct edge *edge, const struct lazyctrl_msg *advert,
     enum lazyctrl_roster_result result;
     struct lazyctrl_msg msg = *advert;
     size_t n_new = 0;
+    long long int sent_at = lazyctrl_roster_sent_at(roster, advert, now);
 
     msg.claims = xmalloc(msg.n_claims * sizeof *msg.claims);
     for (size_t i = 0; i < msg.n_claims; i++) {
@@ -320,7 +317,7 @@ apply(struct core *core, struct edge *edge, const struct lazyctrl_msg *advert,
 
         msg.claims[i] = advert->claims[i];
         old = lazyctrl_roster_find(roster, &msg.claims[i].key);
-        novelties[i] = assess(&msg.claims[i], old, now);
+        novelties[i] = assess(&msg.claims[i], old, sent_at);
         n_new += !old;
     }
 

@@ -76,7 +76,7 @@ count_rows(const struct json *record)
 static char *
 create_if_missing(const char *name, const struct ovsdb_schema *schema)
 {
-    struct lockfile *lock;
+    struct lockfile *lock = NULL;
     struct stat s;
 
     if (!stat(name, &s)) {

@@ -224,6 +224,7 @@ groups_leave(struct core *core, struct edge *edge)
     struct group *group = edge->group;
     size_t n = 0;
 
+    ovs_assert(group);
     tenants_count_roster(core, edge, false);
     ring_forget(edge);
     for (size_t i = 0; i < group->n_members; i++) {

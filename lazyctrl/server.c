@@ -350,6 +350,7 @@ flush(struct server *server, long long int now)
     bool closed = false;
     struct conn *conn;
 
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow lists. */
     LIST_FOR_EACH_SAFE (conn, output_node, &server->output) {
         lazyctrl_link_flush(conn->link);
 

@@ -305,9 +305,16 @@ switches_register(struct core *core, struct core_session *session,
                 && session->edge == switches_find(switches, &id->address));
 
     retire(core, session->edge, session, id);
-    retire(core, find_uuid(switches, &id->uuid), session, id);
 
+    /* Hosts that were cloned from one image share a UUID, so it means "the
+     * same bridge" only at the same address, or once that one has gone. */
     struct edge *edge = switches_find(switches, &id->address);
+    struct edge *same = edge ? edge : find_uuid(switches, &id->uuid);
+    if (same && uuid_equals(&same->identity.uuid, &id->uuid)
+        && (edge || !same->session)) {
+        retire(core, same, session, id);
+    }
+
     char *error = check_identity(switches, id, edge);
     if (error) {
         if (edge && !edge->session

@@ -89,6 +89,8 @@ lazyctrl_neigh_from_flow(const struct flow *flow, struct flow_wildcards *wc,
                 && eth_addr_is_broadcast(flow->dl_dst)) {
                 neigh->target = in6_addr_mapped_ipv4(flow->nw_dst);
             }
+        } else if (flow->nw_proto == ARP_OP_REQUEST && flow->nw_dst) {
+            neigh->wanted = in6_addr_mapped_ipv4(flow->nw_dst);
         }
     } else if (is_nd(flow, wc)) {
         if (wc) {
@@ -98,10 +100,11 @@ lazyctrl_neigh_from_flow(const struct flow *flow, struct flow_wildcards *wc,
         if (flow->tp_src == htons(ND_NEIGHBOR_ADVERT)) {
             neigh->sender = flow->nd_target;
             neigh->announces = eth_addr_is_multicast(flow->dl_dst);
+        } else if (!ipv6_addr_is_set(&flow->ipv6_src)) {
+            neigh->wanted = flow->nd_target;
         } else {
             neigh->sender = flow->ipv6_src;
-            if (ipv6_addr_is_set(&neigh->sender)
-                && flow->dl_dst.be16[0] == htons(0x3333)) {
+            if (flow->dl_dst.be16[0] == htons(0x3333)) {
                 neigh->target = flow->nd_target;
             }
         }

@@ -53,6 +53,7 @@ enum lazyctrl_msg_type {
 #define LAZYCTRL_F_ANSWER   0x0040  /* LOCATION: replies to a LOOKUP. */
 #define LAZYCTRL_F_UP       0x0080  /* PEER: a switch; RING: it is heard. */
 #define LAZYCTRL_F_REFUSED  0x0100  /* ERROR: REGISTER failed. */
+#define LAZYCTRL_F_REPEAT   0x0200  /* FLOOD: a request went unanswered. */
 
 /* In a set of tenants, stands for all of them. */
 #define LAZYCTRL_ALL_TENANTS UINT32_MAX
@@ -129,6 +130,7 @@ struct lazyctrl_msg {
     struct in6_addr address;
     struct in6_addr target;
     uint64_t sequence;
+    uint64_t clock;             /* The origin's, in ms, or 0 if not given. */
     uint32_t tenant;
     struct eth_addr source;
     struct lazyctrl_identity identity;

@@ -35,6 +35,7 @@ struct edit {
     struct lazyctrl_roster *roster;
     const struct lazyctrl_roster_listener *listener;
     void *aux;
+    bool delta;
 };
 
 static void
@@ -49,22 +50,17 @@ remove_host(const struct edit *e, struct lazyctrl_roster_host *host)
     free(host);
 }
 
-static bool
-keeps_ips(const struct lazyctrl_roster_host *host,
-          const struct lazyctrl_claim *claim)
+/* Returns true if 'ip' is among the 'n' addresses in 'ips'. */
+bool
+lazyctrl_roster_has_ip(const struct in6_addr *ips, size_t n,
+                       const struct in6_addr *ip)
 {
-    for (size_t i = 0; i < host->n_ips; i++) {
-        size_t j = 0;
-
-        while (j < claim->n_ips
-               && !ipv6_addr_equals(&host->ips[i], &claim->ips[j])) {
-            j++;
-        }
-        if (j == claim->n_ips) {
-            return false;
+    for (size_t i = 0; i < n; i++) {
+        if (ipv6_addr_equals(&ips[i], ip)) {
+            return true;
         }
     }
-    return true;
+    return false;
 }
 
 static void
@@ -82,7 +78,19 @@ claim_host(const struct edit *e, const struct lazyctrl_claim *claim,
                     lazyctrl_key_hash(&host->key));
     }
 
-    bool lost_ip = !keeps_ips(host, claim);
+    bool lost_ip = false;
+    for (size_t i = 0; i < host->n_ips; i++) {
+        lost_ip |= !lazyctrl_roster_has_ip(claim->ips, claim->n_ips,
+                                           &host->ips[i]);
+    }
+    for (size_t i = 0; e->delta && i < claim->n_ips; i++) {
+        if (e->listener && e->listener->ip_added
+            && !lazyctrl_roster_has_ip(host->ips, host->n_ips,
+                                       &claim->ips[i])) {
+            e->listener->ip_added(claim->key.tenant, &claim->ips[i], e->aux);
+        }
+    }
+
     roster->n_ips += claim->n_ips - host->n_ips;
     free(host->ips);
     host->ips = (claim->n_ips
@@ -148,7 +156,7 @@ lazyctrl_roster_destroy(struct lazyctrl_roster *roster,
                         const struct lazyctrl_roster_listener *listener,
                         void *aux)
 {
-    struct edit e = { roster, listener, aux };
+    struct edit e = { roster, listener, aux, false };
 
     mark_stale(roster);
     sweep_stale(&e);
@@ -168,6 +176,24 @@ is_too_big(const struct lazyctrl_roster *roster,
                > 2 * (LAZYCTRL_MAX_TENANTS + 1) + LAZYCTRL_MSG_MAX_ITEMS);
 }
 
+/* Returns the time, on our clock, at which the ages in 'advert' were true.
+ *
+ * Taking that to be 'now' would make a claim that sat in a queue seem newer
+ * than one that was made after it.  The quickest message so far shows how the
+ * two clocks stand, and any other took that much longer.  They may drift apart
+ * by 0.01%, and a snapshot starts afresh, since the host may have rebooted. */
+long long int
+lazyctrl_roster_sent_at(const struct lazyctrl_roster *roster,
+                        const struct lazyctrl_msg *advert, long long int now)
+{
+    if (!advert->clock || !roster->offset_time
+        || advert->flags & LAZYCTRL_F_FIRST) {
+        return now;
+    }
+    return MIN(now, ((long long int) advert->clock + roster->offset
+                     + (now - roster->offset_time) / 10000));
+}
+
 /* Applies 'msg' to 'roster', whole or not at all.  Whatever a snapshot keeps
  * stays in the roster throughout, so that forwarding does not notice it. */
 enum lazyctrl_roster_result
@@ -178,7 +204,7 @@ lazyctrl_roster_apply(struct lazyctrl_roster *roster,
 {
     bool snapshot = msg->flags & LAZYCTRL_F_SNAPSHOT;
     bool first = snapshot && msg->flags & LAZYCTRL_F_FIRST;
-    struct edit e = { roster, listener, aux };
+    struct edit e = { roster, listener, aux, !snapshot };
 
     if (!first
         && !(snapshot
@@ -199,6 +225,12 @@ lazyctrl_roster_apply(struct lazyctrl_roster *roster,
         /* A roster that a bad stream filled must not refuse every good one. */
         mark_stale(roster);
         sweep_stale(&e);
+    }
+
+    long long int sent_at = lazyctrl_roster_sent_at(roster, msg, now);
+    if (sent_at == now) {
+        roster->offset = now - (long long int) msg->clock;
+        roster->offset_time = msg->clock ? now : 0;
     }
 
     if (first) {
@@ -223,7 +255,7 @@ lazyctrl_roster_apply(struct lazyctrl_roster *roster,
         }
     }
     for (size_t i = 0; i < msg->n_claims; i++) {
-        claim_host(&e, &msg->claims[i], now);
+        claim_host(&e, &msg->claims[i], sent_at);
     }
 
     if (snapshot && roster->synced) {
@@ -245,6 +277,7 @@ lazyctrl_roster_snapshot(const struct lazyctrl_roster *roster,
         .flags = LAZYCTRL_F_SNAPSHOT | LAZYCTRL_F_FIRST,
         .address = roster->address,
         .sequence = roster->sequence,
+        .clock = (now - roster->offset) & ((UINT64_C(1) << 48) - 1),
         .claims = xmalloc(max * sizeof *msg.claims),
     };
     size_t n_sent = 0;

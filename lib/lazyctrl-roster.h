@@ -34,6 +34,10 @@ struct lazyctrl_roster {
     bool synced;                /* If false, deltas wait for a snapshot. */
     bool loading;               /* Between the parts of a snapshot. */
     struct lazyctrl_tenants stale_tenants;
+
+    /* Our clock less the switch's, as of the quickest ADVERT lately. */
+    long long int offset;
+    long long int offset_time;  /* 0 if 'offset' is not known. */
 };
 
 /* Told of each change, while it is made.  Any function may be null. */
@@ -45,6 +49,9 @@ struct lazyctrl_roster_listener {
     /* The host is out of the roster and about to be freed. */
     void (*removed)(struct lazyctrl_roster *,
                     const struct lazyctrl_roster_host *, void *aux);
+
+    /* A delta gives a host an IP address that it did not have. */
+    void (*ip_added)(uint32_t tenant, const struct in6_addr *, void *aux);
 
     /* A host that stays no longer has one of its IP addresses. */
     void (*ip_removed)(struct lazyctrl_roster *, void *aux);
@@ -69,6 +76,12 @@ void lazyctrl_roster_destroy(struct lazyctrl_roster *,
 struct lazyctrl_roster_host *lazyctrl_roster_find(
     const struct lazyctrl_roster *, const struct lazyctrl_key *);
 
+bool lazyctrl_roster_has_ip(const struct in6_addr *ips, size_t n,
+                            const struct in6_addr *ip);
+
+long long int lazyctrl_roster_sent_at(const struct lazyctrl_roster *,
+                                      const struct lazyctrl_msg *advert,
+                                      long long int now);
 enum lazyctrl_roster_result lazyctrl_roster_apply(
     struct lazyctrl_roster *, const struct lazyctrl_msg *advert,
     long long int now, const struct lazyctrl_roster_listener *, void *aux);

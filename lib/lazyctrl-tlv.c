@@ -289,6 +289,24 @@ FORMAT(sequence)
     ds_put_format(s, "%"PRIu64, msg->sequence);
 }
 
+COUNT(clock, msg->clock != 0)
+
+READ(clock)
+{
+    msg->clock = get_number(in, 8);
+    return msg->clock >> 48 ? "more than 48 bits" : NULL;
+}
+
+WRITE(clock)
+{
+    put_number(out, msg->clock, 8);
+}
+
+FORMAT(clock)
+{
+    ds_put_format(s, "%"PRIu64, msg->clock);
+}
+
 COUNT(claim, msg->n_claims)
 
 READ(claim)
@@ -513,4 +531,5 @@ const struct lazyctrl_tlv lazyctrl_tlvs[LAZYCTRL_N_TLVS] = {
     TLV(LOCATION,       location,        32, LAZYCTRL_MSG_MAX_ITEMS),
     TLV(TENANT,         tenant,          4,  1),
     TLV(FRAME,          frame,           14, 1),
+    TLV(CLOCK,          clock,           8,  1),
 };

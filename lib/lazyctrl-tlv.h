@@ -27,6 +27,7 @@ enum lazyctrl_tlv_type {
     LAZYCTRL_TLV_LOCATION = 15,
     LAZYCTRL_TLV_TENANT = 16,
     LAZYCTRL_TLV_FRAME = 17,
+    LAZYCTRL_TLV_CLOCK = 18,
     LAZYCTRL_N_TLVS
 };
 

@@ -30,7 +30,8 @@ TYPES = dict(enumerate(
     'EVICT VERIFY PEER FLOOD SHARED MISS KEEPALIVE RING'.split(), 1))
 TYPE_NUMBERS = {name: number for number, name in TYPES.items()}
 FLAGS = {name: 1 << bit for bit, name in enumerate(
-    'SNAPSHOT FIRST LAST GROUP FABRIC REFRESH ANSWER UP REFUSED'.split())}
+    'SNAPSHOT FIRST LAST GROUP FABRIC REFRESH ANSWER UP REFUSED '
+    'REPEAT'.split())}
 ROLES = ['member', 'backup', 'designated']
 TUNNELS = ['gre', 'vxlan']
 
@@ -121,6 +122,7 @@ TLVS = dict(enumerate([
     Tlv('location', True, *record(Location, U32, PADDED_MAC, ADDRESS, U32)),
     Tlv('tenant', False, *scalar(U32)),
     Tlv('frame', False, bytes, bytes),
+    Tlv('clock', False, *scalar(U64)),
 ], 1))
 
 

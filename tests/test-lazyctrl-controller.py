@@ -280,6 +280,27 @@ def refusals():
     same(c.status('bad_messages'), 0)
 
 
+def clones():
+    """Bridges that share a UUID are different switches while both are up."""
+    c = Controller()
+    for n in 1, 2:
+        c.join(n, uuid=str(uuid.UUID(int=7)))
+    same(c.status('switches', 'connected'), [2, 2])
+
+
+def late_claims():
+    """A claim that was held up on its way does not pass for the newer."""
+    c = Controller()
+    a, b = c.fabric(2)
+    a.snapshot(clock=5, claim=[Claim(*H1)])
+    b.snapshot(via=a, clock=10 * MINUTE)
+
+    # By the clock of 'b', this has taken a minute longer to come.
+    b.advert(via=a, clock=9 * MINUTE, claim=[Claim(*H1)])
+    same([claim[:2] for claim in b.take('EVICT')[0].claim], [H1])
+    same(c.table('hosts', 'switch'), [(a.address,)])
+
+
 def identities():
     c = Controller()
     a, b = c.fabric(2)
@@ -293,8 +314,8 @@ def identities():
     heir = c.join(2, uuid=other)
     same(c.table('switches', 'bridge', 'hosts')[1:], [(other, 1)])
 
+    heir.disconnect()
     renumbered = c.join(3, uuid=other)
-    heir.expect_hang_up()
     same(a.take('PEER'), [peer(b)])
     same(c.table('switches', 'address', 'hosts'),
          [(address(1), 0), (address(3), 0)])

@@ -128,6 +128,11 @@ def duplicate_address():
         until(lambda: having('dadfailed'), taken)
         until(lambda: having('tentative'), taken)
 
+        # The probes taught the free address, and took none from its owner.
+        ips = lab.switch(a).query('lfib')[0]['ips']
+        assert 'fd00::99' in ips and near.ipv6 not in ips, ips
+        assert near.ping(far, ipv6=True)
+
 
 def learning():
     """Any frame teaches the group and the C-LIB, and silence undoes it."""
@@ -276,6 +281,29 @@ def address_takeover():
             ask = frames.arp_request(a.mac, a.ipv4, old.ipv4)
             a.send(ask)
             watch.expect(ask, [new])
+
+
+def address_reuse():
+    """An address that changes hands unannounced is found, and then known."""
+    with fabric(3, 2) as lab:
+        a, old, near, far = lab.add_hosts(HostSpec(s, bare=True)
+                                          for s in ('s1', 's1', 's2', 's3'))
+
+        def owners(ip):
+            return [row['mac'] for row in lab.controller.query('hosts')
+                    if ip in row['ips']]
+
+        # In the group, the new owner's advertisement is enough.
+        reply = frames.arp_request(near.mac, old.ipv4, a.ipv4)
+        near.send(reply)
+        until(lambda: owners(old.ipv4), [near.mac])
+
+        # Beyond it, a request that has to be repeated clears the way.
+        ask = frames.arp_request(a.mac, a.ipv4, old.ipv4)
+        with Watch(lab) as watch:
+            a.send(ask, ask)
+            watch.expect(ask, [near, near, old, far])
+        until(lambda: owners(old.ipv4), [])
 
 
 def trunks():

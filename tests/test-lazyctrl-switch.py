@@ -129,6 +129,37 @@ def strangers():
             watch.expect(payload, [])
 
 
+def former_member():
+    """A switch that leaves is a stranger to its own group too."""
+    with fabric(2) as lab:
+        a, b = lab.add_hosts(HostSpec(s, bare=True) for s in lab.switches)
+        s1, s2 = lab.switches.values()
+        s2.vsctl('lazyctrl-disable', 'br0')
+        until(lambda: s1.status()['members'], [s1.address])
+        with Watch(lab) as watch, \
+                s2.socket(socket.AF_INET, socket.SOCK_RAW, 47) as sock:
+            frame = udp(b, a, token())
+            sock.sendto(gre(1, frame), (s1.address, 0))
+            until(lambda: counter(s1, 'switch.stranger_frames'), 1)
+            watch.expect(frame, [])
+
+
+def former_designated():
+    """One that lost the role while it was away catches up on tenants."""
+    with fabric(3, 2) as lab:
+        s1, s2, s3 = lab.switches.values()
+        s1.vsctl('del-controller', 'br0')
+        until(lambda: s2.status()['role'], 'designated')
+        lab.add_hosts([HostSpec('s2', bare=True), HostSpec('s3', bare=True)],
+                      wait=False)
+        until(lambda: lab.controller.status()['hosts'], 2)
+        s1.vsctl('set-controller', 'br0', lab.controller.target)
+        a = lab.add_host('s1', bare=True)
+        settle(lab)
+        with Watch(lab) as watch:
+            watch.unicast(a, lab.hosts['t1h2'])
+
+
 def forged_tunnel():
     """A guest cannot pass for a switch by tunneling to its own hypervisor."""
     with fabric(2, datapath='netdev') as lab:

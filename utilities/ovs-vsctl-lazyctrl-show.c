@@ -63,6 +63,33 @@ show_tenants(struct ds *s, const struct ovsrec_bridge *br,
     }
 }
 
+/* People who read "untagged is tenant 0" may not expect a trunk. */
+static void
+show_open_trunks(struct ds *s, const struct ovsrec_bridge *br)
+{
+    const char *first = NULL;
+    bool any_tagged = false;
+    size_t n = 0;
+
+    for (size_t i = 0; i < br->n_ports; i++) {
+        const struct ovsrec_port *port = br->ports[i];
+
+        any_tagged |= port->n_tag > 0;
+        if (!port->n_tag && !port->n_trunks && !port->vlan_mode
+            && strcmp(port->name, br->name)) {
+            first = !n++ || strcmp(port->name, first) < 0 ? port->name : first;
+        }
+    }
+    if (n && any_tagged) {
+        ds_put_format(s, "    note: port %s", first);
+        if (n > 1) {
+            ds_put_format(s, " (and %"PRIuSIZE" more)", n - 1);
+        }
+        ds_put_cstr(s, " is a trunk of every tenant; use tag=0 for tenant 0 "
+                    "alone\n");
+    }
+}
+
 static void
 show_controllers(struct ds *s, const struct ovsrec_bridge *br)
 {
@@ -139,6 +166,7 @@ vsctl_lazyctrl_show(struct ds *s, const struct ovsrec_bridge *br)
     }
     show_controllers(s, br);
     show_status(s, br);
+    show_open_trunks(s, br);
     if (error) {
         ds_put_format(s, "    problem: %s; correct it in other_config\n",
                       error);

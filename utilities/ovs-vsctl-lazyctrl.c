@@ -56,6 +56,10 @@ pre_lazyctrl(struct ctl_context *ctx)
     ovsdb_idl_add_column(ctx->idl, &ovsrec_controller_col_target);
     ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_fake_bridge);
     ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_name);
+    ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_tag);
+    ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_trunks);
+    ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_vlan_mode);
+    ovsdb_idl_add_column(ctx->idl, &ovsrec_bridge_col_ports);
 }
 
 static const struct ovsrec_bridge *

@@ -67,6 +67,7 @@ publish_delta(struct lazyctrl_switch *sw, struct lazyctrl_msg *delta)
         || delta->n_tenants_added || delta->n_tenants_removed) {
         delta->type = LAZYCTRL_ADVERT;
         delta->address = sw->self.info.address;
+        delta->clock = sw->now;
         delta->sequence = sw->self.roster.sequence + 1;
         ovs_assert(lazyctrl_roster_apply(&sw->self.roster, delta, sw->now,
                                          NULL, NULL)
@@ -202,7 +203,6 @@ lazyctrl_advert_link_up(struct lazyctrl_switch *sw, struct member *member)
     } else if (lazyctrl_is_designated(sw)) {
         /* It will send a snapshot unasked. */
         lose_sync(sw, member, LAZYCTRL_ASK_FIRST_MS);
-        lazyctrl_report_send_shared(sw, member);
     }
 }
 
@@ -232,6 +232,11 @@ apply_advert(struct lazyctrl_switch *sw, struct member *origin,
         if (lazyctrl_is_designated(sw)) {
             lazyctrl_send_members(sw, origin, msg);
             lazyctrl_report(sw, msg);
+
+            /* It has just begun to listen to us. */
+            if (msg->flags & LAZYCTRL_F_FIRST) {
+                lazyctrl_report_send_shared(sw, origin);
+            }
         }
     } else if (result == LAZYCTRL_ROSTER_GAP) {
         sw->counters.resyncs++;

@@ -187,6 +187,23 @@ hold(struct lazyctrl_switch *sw, struct question *q,
     return true;
 }
 
+/* Returns true if there is room for a question, if need be at the expense of
+ * one that has had its answer. */
+static bool
+make_room(struct lazyctrl_switch *sw)
+{
+    if (hmap_count(&sw->questions) >= LAZYCTRL_MAX_QUESTIONS) {
+        struct question *q = CONTAINER_OF(hmap_random_node(&sw->questions),
+                                          struct question, node);
+
+        if (q->state == ASKING) {
+            return false;
+        }
+        forget(sw, q);
+    }
+    return true;
+}
+
 /* Raises a question on behalf of 'frame', which may be null.  Returns false if
  * there was no room for it. */
 static bool
@@ -198,9 +215,8 @@ raise_question(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
     ofp_port_t port = frame ? frame->port : OFPP_NONE;
 
     if (!q) {
-        if (hmap_count(&sw->questions) >= LAZYCTRL_MAX_QUESTIONS
-            || (lazyctrl_share_get(&sw->question_shares, port)
-                >= LAZYCTRL_MAX_PORT_QUESTIONS)) {
+        if ((lazyctrl_share_get(&sw->question_shares, port)
+             >= LAZYCTRL_MAX_PORT_QUESTIONS) || !make_room(sw)) {
             return false;
         }
         q = xzalloc(sizeof *q);
@@ -248,10 +264,12 @@ void
 lazyctrl_ask_switch(struct lazyctrl_switch *sw,
                     const struct lazyctrl_frame *frame)
 {
-    if (lazyctrl_fib_find_peer(sw->fib, &frame->remote)) {
+    struct in6_addr remote = frame->remote;
+
+    if (lazyctrl_fib_find_peer(sw->fib, &remote)) {
         lazyctrl_output(sw, frame, LAZYCTRL_FRAME_RECEIVE, OFPP_NONE);
-    } else if (!lazyctrl_addr_is_unicast(&frame->remote)
-               || !raise_question(sw, &no_key, &frame->remote, frame)) {
+    } else if (!lazyctrl_addr_is_unicast(&remote)
+               || !raise_question(sw, &no_key, &remote, frame)) {
         sw->counters.stranger_frames++;
     }
 }

@@ -88,6 +88,9 @@ lazyctrl_cascade_receive(struct lazyctrl_switch *sw, const struct member *from,
 
         lazyctrl_neigh_from_frame(&frame, &neigh);
         lazyctrl_maint_disown(sw, frame.tenant, &neigh.sender);
+        if (msg->flags & LAZYCTRL_F_REPEAT) {
+            lazyctrl_maint_disown(sw, frame.tenant, &neigh.target);
+        }
         lazyctrl_output(sw, &frame, LAZYCTRL_FRAME_RECEIVE_FLOOD, OFPP_NONE);
         sw->counters.floods_received++;
     }
@@ -239,7 +242,13 @@ lazyctrl_cascade_solicit(struct lazyctrl_switch *sw,
     enter_stage(sw, s, AWAIT_REPEAT);
 
     if (everywhere) {
-        lazyctrl_cascade_flood(sw, frame, !flooded);
+        /* The true owner will bind it again when it answers. */
+        lazyctrl_maint_disown(sw, frame->tenant, target);
+        if (!flooded) {
+            lazyctrl_output(sw, frame, LAZYCTRL_FRAME_DELIVER, OFPP_NONE);
+        }
+        spread(sw, frame,
+               LAZYCTRL_F_GROUP | LAZYCTRL_F_FABRIC | LAZYCTRL_F_REPEAT);
         return;
     } else if (!flooded) {
         struct lazyctrl_route_decision decision;

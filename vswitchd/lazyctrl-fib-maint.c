@@ -81,6 +81,16 @@ place_host(struct lazyctrl_switch *sw, struct lazyctrl_host *host,
     return host;
 }
 
+static void
+bind_ip(struct lazyctrl_switch *sw, struct lazyctrl_host *host,
+        const struct in6_addr *ip)
+{
+    if (host->n_ips < LAZYCTRL_MAX_HOST_IPS) {
+        lazyctrl_fib_bind(sw->fib, host, ip);
+        lazyctrl_advert_host(sw, &host->key);
+    }
+}
+
 /* Learns what 'frame', from a local port, says about its source. */
 void
 lazyctrl_maint_learn(struct lazyctrl_switch *sw,
@@ -110,9 +120,15 @@ lazyctrl_maint_learn(struct lazyctrl_switch *sw,
         && host != lazyctrl_fib_find_owner(sw->fib, key.tenant,
                                            &neigh->sender)) {
         lazyctrl_maint_disown(sw, key.tenant, &neigh->sender);
-        if (host->n_ips < LAZYCTRL_MAX_HOST_IPS) {
-            lazyctrl_fib_bind(sw->fib, host, &neigh->sender);
-            lazyctrl_advert_host(sw, &key);
+        bind_ip(sw, host, &neigh->sender);
+    } else if (ipv6_addr_is_set(&neigh->wanted)) {
+        struct lazyctrl_route_decision decision;
+
+        /* A probe takes nothing from anyone.  If the address has an owner in
+         * another group, its answer or a repeated request will show that. */
+        lazyctrl_fib_route_ip(sw->fib, key.tenant, &neigh->wanted, &decision);
+        if (decision.via == LAZYCTRL_VIA_NOTHING) {
+            bind_ip(sw, host, &neigh->wanted);
         }
     }
 }
@@ -218,6 +234,12 @@ on_claimed(struct lazyctrl_roster *roster,
 }
 
 static void
+on_ip_added(uint32_t tenant, const struct in6_addr *ip, void *sw)
+{
+    lazyctrl_maint_disown(sw, tenant, ip);
+}
+
+static void
 on_ip_removed(struct lazyctrl_roster *roster, void *sw_)
 {
     struct lazyctrl_switch *sw = sw_;
@@ -242,6 +264,7 @@ on_removed(struct lazyctrl_roster *roster,
 const struct lazyctrl_roster_listener lazyctrl_maint_listener = {
     .claimed = on_claimed,
     .removed = on_removed,
+    .ip_added = on_ip_added,
     .ip_removed = on_ip_removed,
 };
 
@@ -297,6 +320,9 @@ lazyctrl_maint_remove_member(struct lazyctrl_switch *sw, struct member *member)
 {
     lazyctrl_gfib_remove_column(&sw->fib->gfib, member->column);
     add_peer(sw, &member->info.address)->n_refs--;
+    if (member->revoked) {
+        lazyctrl_maint_set_peer(sw, &member->info.address, false);
+    }
 }
 
 static void
@@ -316,6 +342,12 @@ void
 lazyctrl_maint_set_peer(struct lazyctrl_switch *sw,
                         const struct in6_addr *address, bool is_switch)
 {
+    struct member *member = lazyctrl_find_member(sw, address);
+
+    /* The GROUP that goes with this may come before it or after. */
+    if (member) {
+        member->revoked = !is_switch;
+    }
     if (is_switch && try_add_peer(sw, address)) {
         return;
     }
@@ -490,16 +522,17 @@ sweep(struct lazyctrl_switch *sw)
     struct lazyctrl_rule *rule;
     struct lazyctrl_peer *peer;
 
+    /* While the controller is away, we cannot ask again for what we forget,
+     * nor can other groups find a host that we have forgotten. */
+    if (sw->designated && !sw->registered) {
+        return;
+    }
+
     HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
         if (lazyctrl_idle(&host->used, sw->now) > sw->settings.host_idle_ms) {
             sw->counters.hosts_expired++;
             remove_host(sw, host);
         }
-    }
-
-    /* Without a controller, what we forget cannot be asked for again. */
-    if (!sw->registered) {
-        return;
     }
     HMAP_FOR_EACH_SAFE (rule, node, &sw->fib->rules) {
         if (lazyctrl_idle(&rule->used, sw->now) > rule_idle) {

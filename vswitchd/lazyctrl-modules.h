@@ -35,6 +35,7 @@ struct member {
     /* FIB maintenance. */
     size_t column;
     bool filter_stale;
+    bool revoked;               /* Not to stay a peer when it leaves. */
 
     /* Ring keep-alive. */
     bool neighbor;
@@ -108,6 +109,7 @@ struct lazyctrl_switch {
 
     /* Ring keep-alive. */
     long long int next_keepalive;
+    unsigned int n_keepalives;
 
     /* The cascade. */
     struct hmap solicits;

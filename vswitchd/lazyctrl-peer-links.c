@@ -517,6 +517,7 @@ run_listener(struct lazyctrl_peer_links *links)
         links->n_callers++;
     }
 
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow lists. */
     LIST_FOR_EACH_SAFE (caller, node, &links->callers) {
         struct lazyctrl_msg msg;
 

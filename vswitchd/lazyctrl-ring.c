@@ -10,6 +10,10 @@
 #include "lazyctrl-modules.h"
 #include "util.h"
 
+/* Other links get a keep-alive now and then too.  Nobody watches for it, but
+ * it makes TCP notice a link whose other end has rebooted. */
+#define IDLE_LINK_INTERVALS 8
+
 static long long int
 patience(const struct lazyctrl_switch *sw)
 {
@@ -95,8 +99,11 @@ lazyctrl_ring_run(struct lazyctrl_switch *sw)
             } else if (sw->now >= member->silent_at) {
                 set_lost(sw, member, true);
             }
+        } else if (!(sw->n_keepalives % IDLE_LINK_INTERVALS)) {
+            lazyctrl_send_peer(sw, member, &keepalive);
         }
     }
+    sw->n_keepalives++;
     sw->next_keepalive = sw->now + sw->group.keepalive_ms;
     return sw->next_keepalive;
 }

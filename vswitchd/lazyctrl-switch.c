@@ -258,9 +258,8 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
         return NULL;
 
     case LAZYCTRL_SHARED:
-        /* The sender may have heard of its new role before we do. */
-        return (lazyctrl_is_designated(sw) ? NULL
-                : lazyctrl_report_set_shared(sw, msg));
+        return (from == sw->designated ? lazyctrl_report_set_shared(sw, msg)
+                : NULL);
 
     case LAZYCTRL_MISS:
         if (ipv6_addr_equals(&msg->target, &sw->self.info.address)) {
