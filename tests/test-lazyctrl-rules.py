@@ -1,0 +1,267 @@
+# Copyright (c) 2026 The LazyCtrl Authors.
+# SPDX-License-Identifier: Apache-2.0
+
+"""The OpenFlow table comes first, and counts what the kernel forwards."""
+
+import re
+import time
+
+from lazyctrl_fabric import (NOBODY, counter, main, same, token, transfer, udp,
+                             until)
+from lazyctrl_lab import frames
+from lazyctrl_paths import diverted, paths
+
+
+def narrow():
+    """ICMP to one address is dropped, and TCP to it stays in the kernel."""
+    with paths(bare=False) as p:
+        for host in p.c, p.d:
+            assert p.a.ping(host)
+        for switch in p.s1, p.s2:
+            match = f'icmp,nw_dst={p.c.ipv4}'
+            p.flows(switch, f'{match},actions=drop')
+            diverted(switch, f'flow {match}: what it matches')
+            assert not p.a.ping(p.c, timeout=0.1)
+            until(lambda: flow_counts(switch, 'icmp')[0], 1)
+            assert p.a.ping(p.d)
+
+            before = p.forwarded()
+            transfer(p.a, p.c, 1 << 20)
+            same(counter(switch, 'kernel.diverted'), 1)
+            assert all(new - old > 10
+                       for new, old in zip(p.forwarded(), before))
+            p.flows(switch)
+            diverted(switch)
+            assert p.a.ping(p.c)
+
+
+def prompt():
+    """A change is in the kernel before the switch answers another request."""
+    with paths() as p:
+        for port in range(100, 105):
+            for switch, others in (p.s1, []), (p.s2, [p.s1]):
+                match = f'udp,tp_dst={port + 100 * len(others)}'
+                number = int(match.partition('=')[2])
+                p.check(p.a, p.c, [p.s1, p.s2], port=number)
+                switch.ofctl('add-flow', f'{match},actions=drop')
+                p.check(p.a, p.c, others, [], port=number)
+                switch.ofctl('del-flows', match)
+                p.check(p.a, p.c, [p.s1, p.s2], port=number)
+
+
+def priorities():
+    with paths() as p:
+        both = [p.s1, p.s2]
+        p.flows(p.s1, 'priority=30,udp,tp_dst=1,actions=drop',
+                f'priority=20,ip,nw_dst={p.c.ipv4},actions=NORMAL',
+                'priority=15,udp,tp_dst=2,actions=resubmit(,1)',
+                'priority=10,actions=drop', 'table=1,actions=NORMAL')
+        p.check(p.a, p.c, [], [], port=1)
+        p.check(p.a, p.c, both, port=2)
+        p.check(p.a, p.d, [p.s2], port=2)
+        p.check(p.a, p.d, [], [], port=3)
+
+        # The kernel cannot see a TTL, so translation decides for all UDP.
+        p.flows(p.s1, 'udp,nw_ttl=1,actions=drop')
+        diverted(p.s1, 'flow udp,nw_ttl=1: all that it could match')
+        p.check(p.a, p.c, [p.s2])
+        p.check(p.a, p.c, both, frame=frames.ethernet(p.a.mac, p.c.mac,
+                                                      0x88b5, b''))
+
+
+def floods():
+    """Rules see broadcasts, ARP and held frames, once on each switch."""
+    with paths(group_size=1) as p:
+        def arp(target):
+            payload = token()
+            p.a.send(frames.arp_request(p.a.mac, p.a.ipv4, target) + payload)
+            return payload
+
+        def unknown(dst):
+            p.s1.appctl('lazyctrl/flush', 'br0')
+            payload = token()
+            p.a.send(frames.udp(p.a.mac, dst, p.a.ipv4, p.c.ipv4, payload))
+            return payload
+
+        p.unicast(p.a, p.c)     # Now s2 knows that s1 is a switch.
+        p.flows(p.s1, f'in_port={p.a.port},actions=drop')
+        p.broadcast(p.a, [])
+        p.expect(arp(p.b.ipv4), [])
+        p.expect(unknown(p.c.mac), [])
+        same(counter(p.s1, 'switch.lookups'), 1)
+
+        p.flows(p.s1, f'in_port={p.a.port},actions=NORMAL')
+        p.flows(p.s2, f'dl_src={p.a.mac},actions=output:{p.d.port}')
+        p.broadcast(p.a, [p.b, p.d])
+        p.expect(arp(p.c.ipv4), [p.b, p.d])
+        p.expect(unknown(p.c.mac), [p.d])
+        p.expect(unknown(NOBODY), [p.b, p.d])
+        for switch in p.s1, p.s2:
+            until(lambda: flow_counts(switch, '')[0], 4)
+
+        # A held frame leaves as the table left it.
+        p.flows(p.s1, 'udp,actions=mod_tp_dst:77,NORMAL')
+        (_, frame), = p.expect(unknown(p.c.mac), [p.d])
+        same(frame[36:38], bytes([0, 77]))
+
+
+def crowded():
+    """What does not fit in the kernel is obeyed, at little cost to the rest.
+    """
+    with paths() as p:
+        both = [p.s1, p.s2]
+        other = frames.ethernet(p.a.mac, p.c.mac, 0x88b5, b'')
+        for flows in (
+                [f'priority={n},udp,nw_dst=192.0.2.0/{n},actions=drop'
+                 for n in range(8, 33)],
+                [f'priority=9,udp,tp_dst={n},actions=drop'
+                 for n in range(1000, 18000)]):
+            p.flows(p.s1, *flows, f'priority=1,udp,nw_src={p.b.ipv4},'
+                    'actions=drop')
+            assert p.s1.status()['diverted'][-1].endswith('more flows')
+            p.check(p.b, p.c, [], [])
+            p.check(p.a, p.c, [p.s2])
+            p.check(p.a, p.c, both, frame=other)
+        for port in 1000, 9000, 17999:
+            p.check(p.a, p.c, [], [], port=port)
+
+        # A change to a large table holds at once, too.
+        p.s1.ofctl('add-flow', 'dl_type=0x88b5,actions=drop')
+        p.check(p.a, p.c, [], [], frame=other)
+
+        # With more NORMAL rules than counters, each is still counted.
+        p.flows(p.s1, 'priority=0,actions=NORMAL', *(
+            f'udp,tp_dst={n},actions=NORMAL' for n in range(1000, 1600)))
+        p.check(p.a, p.c, both)
+        payload = token()
+        p.a.send(*(frames.udp(p.a.mac, p.b.mac, p.a.ipv4, p.b.ipv4, payload,
+                              dst_port=n) for n in range(1000, 1600)))
+        p.expect(payload, [p.b] * 600)
+        until(lambda: p.s1.ofctl('dump-flows').count('n_packets=1,'), 601)
+
+
+def pipelines():
+    """Conjunctions, connection tracking and fragments."""
+    with paths() as p:
+        both = [p.s1, p.s2]
+        p.flows(p.s1, 'conj_id=1,ip,actions=drop',
+                f'ip,nw_src={p.a.ipv4},actions=conjunction(1,1/2)',
+                'udp,tp_dst=1,actions=conjunction(1,2/2)')
+        p.check(p.a, p.c, [], [], port=1)
+        p.check(p.a, p.c, [p.s2], port=2)
+        p.check(p.b, p.c, [p.s2], port=1)
+        p.check(p.b, p.c, both, port=2)
+        p.flows(p.s1)
+
+        # 'a' may answer 'c', but not start a conversation.
+        p.flows(p.s2, 'udp,ct_state=-trk,actions=ct(table=0)',
+                f'udp,in_port={p.c.port},ct_state=+trk,'
+                'actions=ct(commit),NORMAL',
+                'priority=2,udp,ct_state=+trk+est,actions=NORMAL',
+                'priority=1,udp,ct_state=+trk,actions=drop')
+        p.check(p.a, p.c, [p.s1], [])
+        p.check(p.c, p.a, [p.s1])
+        p.check(p.a, p.c, [p.s1])
+        p.check(p.a, p.c, both,
+                frame=frames.ethernet(p.a.mac, p.c.mac, 0x88b5, b''))
+        p.flows(p.s2)
+
+        whole = udp(p.a, p.b, bytes(24))
+        fragment = whole[:20] + b'\x20\0' + whole[22:]
+        p.check(p.a, p.b, [p.s1], frame=fragment)
+        p.flows(p.s1, 'ip,nw_frag=yes,actions=drop')
+        diverted(p.s1, 'IP fragments: a flow matches on them')
+        p.check(p.a, p.b, [], [], frame=fragment)
+        p.check(p.a, p.b, [p.s1])
+        p.flows(p.s1)
+        p.s1.ofctl('set-frags', 'drop')
+        diverted(p.s1, 'IP fragments: they are dropped')
+        p.check(p.a, p.b, [], [], frame=fragment)
+        p.check(p.a, p.b, [p.s1])
+
+
+def numbers(pattern, text):
+    return [int(n) for n in re.search(pattern, text, re.DOTALL).groups()]
+
+
+def flow_counts(switch, match):
+    return numbers(r'n_packets=(\d+), n_bytes=(\d+)',
+                   switch.ofctl('dump-flows', match))
+
+
+def port_counts(switch, port):
+    return numbers(r'rx pkts=(\d+), bytes=(\d+).*tx pkts=(\d+), bytes=(\d+)',
+                   switch.ofctl('dump-ports', port))
+
+
+def table_counts(switch):
+    return numbers(r'lookup=(\d+), matched=(\d+)', switch.ofctl('dump-tables'))
+
+
+def counters():
+    with paths() as p:
+        p.flows(p.s1, 'udp,actions=NORMAL')
+        p.flows(p.s2)
+
+        def read():
+            return [*port_counts(p.s1, p.a.port), *port_counts(p.s1, 'br0-lc'),
+                    *port_counts(p.s2, 'br0-lc'), *port_counts(p.s2, p.c.port),
+                    *flow_counts(p.s1, 'udp'),
+                    *table_counts(p.s1), *table_counts(p.s2)]
+
+        before, forwarded = read(), p.forwarded()
+        size = p.burst(p.a, p.c, 50)
+
+        # Replacing the kernel's summary, or the rule itself, loses nothing.
+        p.s1.ofctl('add-flow', 'tcp,actions=drop')
+        p.s1.ofctl('mod-flows', 'udp,actions=NORMAL')
+        size += p.burst(p.a, p.c, 50)
+        same(p.forwarded(), [n + 100 for n in forwarded])
+
+        rx, tx = [100, size, 0, 0], [0, 0, 100, size]
+        wanted = [*rx, *tx, *rx, *tx, 100, size, 100, 100, 100, 0]
+        until(lambda: [new - old for new, old in zip(read(), before)], wanted)
+
+        # Nor does unloading the program.
+        size = p.burst(p.a, p.c, 7)
+        before = wanted[-6:-4]
+        p.s1.vsctl('lazyctrl-set', 'br0', 'fast-path=off')
+        same(flow_counts(p.s1, 'udp'), [before[0] + 7, before[1] + size])
+
+
+def fdb(switch):
+    return {line.split()[2]: int(line.split()[3]) for line
+            in switch.appctl('fdb/show', 'br0').splitlines()[1:]}
+
+
+def ageing():
+    """What only the kernel uses outlives what nobody uses."""
+    with paths(group_size=1) as p:
+        p.unicast(p.a, p.c)
+        p.unicast(p.b, p.d)
+        p.flows(p.s1, *(f'idle_timeout=4,dl_src={host.mac},actions=NORMAL'
+                        for host in (p.a, p.b)))
+        p.s1.vsctl('lazyctrl-set', 'br0', 'host-idle=4', 'rule-idle=4')
+        before = p.s1.stats()
+        deadline = time.monotonic() + 6
+
+        def state():
+            p.a.send(udp(p.a, p.c, b''))
+            return (time.monotonic() > deadline,
+                    re.findall(r'dl_src=([\w:]+)', p.s1.ofctl('dump-flows')),
+                    list(fdb(p.s1)))
+
+        # Listing the L-FIB would itself fetch the kernel's times.
+        until(state, (True, [p.a.mac], [p.a.mac]))
+        assert fdb(p.s1)[p.a.mac] < 5
+        same([row['mac'] for row in p.s1.query('lfib')], [p.a.mac])
+        same([row['mac'] for row in p.s1.query('rules')], [p.c.mac])
+        after = p.s1.stats()
+        for section, key in ('kernel', 'misses'), ('switch', 'lookups'):
+            same(after[section][key], before[section][key])
+
+        until(lambda: 'dl_src' in p.s1.ofctl('dump-flows'), False)
+
+
+if __name__ == '__main__':
+    main(globals())
