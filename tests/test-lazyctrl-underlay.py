@@ -412,8 +412,9 @@ def narrow_router(tunnel, family):
         usable = 1400 - OVERHEAD[tunnel, net.ipv6]
 
         # The first long frames are lost in finding that out.
-        until(lambda: b.send(raw(b, a.mac, bytes(1500)))
-              or lab.switch(b).status()['mtu'], usable)
+        for src, dst in (a, b), (b, a):
+            until(lambda: src.send(raw(src, dst.mac, bytes(1500)))
+                  or lab.switch(src).status()['mtu'], usable)
         check_too_big(lab, a, b, usable)
 
 
