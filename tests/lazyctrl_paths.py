@@ -34,6 +34,12 @@ class Paths(Watch):
         same([new - old for new, old in zip(self.forwarded(), before)],
              [switch in kernel for switch in (self.s1, self.s2)])
 
+    def arp(self, src, dst, receivers):
+        """Has 'src' ask for 'dst', which must reach 'receivers'."""
+        payload = token()
+        src.send(frames.arp_request(src.mac, src.ipv4, dst.ipv4) + payload)
+        self.expect(payload, receivers)
+
     def burst(self, src, dst, n):
         """Sends 'n' frames from 'src' to 'dst', and returns their bytes."""
         frame = udp(src, dst, token())

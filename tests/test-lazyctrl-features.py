@@ -7,7 +7,8 @@ import re
 import socket
 import sys
 
-from lazyctrl_fabric import DATAPATH, NOBODY, main, same, token, udp, until
+from lazyctrl_fabric import (DATAPATH, FAST_ON, NOBODY, PATIENCE, counter,
+                             fabric, main, same, token, udp, until)
 from lazyctrl_lab import HostSpec, frames
 from lazyctrl_paths import diverted, paths
 
@@ -29,19 +30,14 @@ def mirrors():
                     f'-- --id=@m create Mirror name=m output_port=@out '
                     f'{columns} -- set Bridge br0 mirrors=@m')
 
-        def arp(src, dst, receivers):
-            payload = token()
-            src.send(frames.arp_request(src.mac, src.ipv4, dst.ipv4) + payload)
-            p.expect(payload, receivers)
-
         mirror('select_all=true')
         diverted(p.s1, *ports('mirrored', p.a, p.b, m))
         p.check(p.a, p.b, [], [p.b, m])
         p.check(p.a, p.c, [p.s2], [p.c, m])
         p.check(p.c, p.a, [p.s2], [p.a, m])
-        arp(p.a, p.b, [p.b, m])
-        arp(p.a, p.c, [p.c, m])
-        arp(p.c, p.a, [p.a, m])
+        p.arp(p.a, p.b, [p.b, m])
+        p.arp(p.a, p.c, [p.c, m])
+        p.arp(p.c, p.a, [p.a, m])
         for dst in frames.BROADCAST, NOBODY:
             p.broadcast(p.a, [p.b, p.c, p.d, m], dst)
             p.broadcast(p.c, [p.a, p.b, p.d, m], dst)
@@ -56,7 +52,7 @@ def mirrors():
         p.check(p.a, p.c, [p.s2])
         p.check(p.c, p.a, [p.s2], [p.a, m])
         p.check(p.b, p.a, [], [p.a, m])
-        arp(p.b, p.a, [p.a, m])
+        p.arp(p.b, p.a, [p.a, m])
         p.check(p.c, p.b, [p.s1, p.s2])
 
         for vlan, copies in (1, [m]), (2, []):
@@ -176,11 +172,6 @@ def port_config():
             p.s1.ofctl('mod-port', port, setting)
             p.apply(p.s1)
 
-        def arp(src, dst, receivers):
-            payload = token()
-            src.send(frames.arp_request(src.mac, src.ipv4, dst.ipv4) + payload)
-            p.expect(payload, receivers)
-
         mod_port(p.a.port, 'no-forward')
         diverted(p.s1, *ports('down or not forwarding', p.a))
         p.check(p.b, p.a, [], [])
@@ -195,11 +186,11 @@ def port_config():
 
         mod_port(p.a.port, 'no-flood')
         p.broadcast(p.c, [p.b, p.d])
-        arp(p.b, p.a, [])
-        arp(p.c, p.a, [])
+        p.arp(p.b, p.a, [])
+        p.arp(p.c, p.a, [])
         p.check(p.c, p.a, both)
         mod_port(p.a.port, 'flood')
-        arp(p.d, p.a, [p.a])
+        p.arp(p.d, p.a, [p.a])
 
         mod_port('br0-lc', 'no-forward')
         diverted(p.s1, 'everything: the tunnel port is not forwarding')
@@ -218,7 +209,7 @@ def port_config():
                 f'-- set Port {p.b.port} protected=true')
         diverted(p.s1, *ports('protected', p.a, p.b))
         p.check(p.a, p.b, [], [])
-        arp(p.a, p.b, [])
+        p.arp(p.a, p.b, [])
         p.broadcast(p.a, [p.c, p.d], NOBODY)
         p.check(p.a, p.c, [p.s2])
         p.vsctl(p.s1, f'set Port {p.a.port} protected=false '
@@ -284,6 +275,32 @@ def spanning_tree(protocol):
             frame = udp(p.a, p.c, token())
             sock.send(frame)
             p.expect(frame, [])
+
+
+def nested_tunnel():
+    """A guest's own tunnel frame, which the kernel cannot encapsulate, still
+    reaches a host that several filters match."""
+    with fabric(3, settings={**FAST_ON, 'gfib-limit': '64'}) as lab:
+        a, b = lab.add_hosts(HostSpec(s) for s in ('s1', 's2'))
+        lab.add_hosts(HostSpec(s, bare=True) for s in ('s2', 's3') * 6)
+        s1 = lab.switch(a)
+        same([row['false_positive_rate'] for row in s1.query('gfib')], [1, 1])
+        for host, other in (a, b), (b, a):
+            host.sysctl({'ipv6/conf/default/disable_ipv6': 1})
+            host.ip(f'link add vx up address {host.mac} type vxlan id 1 '
+                    f'remote {other.ipv4} dstport 4789',
+                    f'address add 192.0.2.{host.spec.number}/24 dev vx',
+                    f'neigh add {other.ipv4} lladdr {other.mac} dev eth0',
+                    f'neigh add 192.0.2.{other.spec.number} '
+                    f'lladdr {other.mac} dev vx')
+
+        with a.socket() as client, b.socket() as server:
+            server.bind((f'192.0.2.{b.spec.number}', 0))
+            server.settimeout(PATIENCE)
+            client.sendto(b'nested', server.getsockname())
+            same(server.recv(100), b'nested')
+        until(lambda: counter(s1, 'switch.false_positives'), 1)
+        same(counter(s1, 'kernel.errors'), 0)
 
 
 if __name__ == '__main__':

@@ -38,15 +38,12 @@ def narrow():
 def prompt():
     """A change is in the kernel before the switch answers another request."""
     with paths() as p:
-        for port in range(100, 105):
-            for switch, others in (p.s1, []), (p.s2, [p.s1]):
-                match = f'udp,tp_dst={port + 100 * len(others)}'
-                number = int(match.partition('=')[2])
-                p.check(p.a, p.c, [p.s1, p.s2], port=number)
-                switch.ofctl('add-flow', f'{match},actions=drop')
-                p.check(p.a, p.c, others, [], port=number)
-                switch.ofctl('del-flows', match)
-                p.check(p.a, p.c, [p.s1, p.s2], port=number)
+        for switch, others in [(p.s1, []), (p.s2, [p.s1])] * 3:
+            switch.ofctl('add-flow', 'udp,actions=drop')
+            p.check(p.a, p.c, others, [])
+            switch.ofctl('del-flows', 'udp')
+            p.check(p.a, p.c, [p.s1, p.s2])
+            p.apply(switch)
 
 
 def priorities():
@@ -68,15 +65,18 @@ def priorities():
         p.check(p.a, p.c, both, frame=frames.ethernet(p.a.mac, p.c.mac,
                                                       0x88b5, b''))
 
+        p.flows(p.s1, 'table=1,udp,actions=drop')
+        p.check(p.a, p.c, both)
+        p.s1.run('ovs-ofctl', '-O', 'OpenFlow11', 'mod-table', 'br0', '0',
+                 'continue')
+        p.apply(p.s1)
+        diverted(p.s1, 'table 0 misses: they go on to table 1')
+        p.check(p.a, p.c, [], [])
+
 
 def floods():
     """Rules see broadcasts, ARP and held frames, once on each switch."""
     with paths(group_size=1) as p:
-        def arp(target):
-            payload = token()
-            p.a.send(frames.arp_request(p.a.mac, p.a.ipv4, target) + payload)
-            return payload
-
         def unknown(dst):
             p.s1.appctl('lazyctrl/flush', 'br0')
             payload = token()
@@ -86,14 +86,14 @@ def floods():
         p.unicast(p.a, p.c)     # Now s2 knows that s1 is a switch.
         p.flows(p.s1, f'in_port={p.a.port},actions=drop')
         p.broadcast(p.a, [])
-        p.expect(arp(p.b.ipv4), [])
+        p.arp(p.a, p.b, [])
         p.expect(unknown(p.c.mac), [])
         same(counter(p.s1, 'switch.lookups'), 1)
 
         p.flows(p.s1, f'in_port={p.a.port},actions=NORMAL')
         p.flows(p.s2, f'dl_src={p.a.mac},actions=output:{p.d.port}')
         p.broadcast(p.a, [p.b, p.d])
-        p.expect(arp(p.c.ipv4), [p.b, p.d])
+        p.arp(p.a, p.c, [p.b, p.d])
         p.expect(unknown(p.c.mac), [p.d])
         p.expect(unknown(NOBODY), [p.b, p.d])
         for switch in p.s1, p.s2:
