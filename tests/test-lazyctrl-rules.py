@@ -164,6 +164,13 @@ def pipelines():
         p.check(p.a, p.c, [p.s1])
         p.check(p.a, p.c, both,
                 frame=frames.ethernet(p.a.mac, p.c.mac, 0x88b5, b''))
+
+        # A flood is still one when it comes back from the tracker.
+        p.flows(p.s2, 'udp,ct_state=-trk,actions=ct(table=0)')
+        for dst in frames.BROADCAST, NOBODY:
+            payload = token()
+            p.a.send(frames.udp(p.a.mac, dst, p.a.ipv4, p.c.ipv4, payload))
+            p.expect(payload, [p.b, p.c, p.d])
         p.flows(p.s2)
 
         whole = udp(p.a, p.b, bytes(24))
