@@ -16,6 +16,7 @@
 #define IP_DONT_FRAGMENT 0x4000
 #define OUTER_TTL 64
 #define ECN_MASK 3
+#define ECN_ECT1 1
 #define ECN_ECT0 2
 #define ECN_CE 3
 
@@ -238,6 +239,19 @@ get_tunnel_header(const union tunnel_header *header, __be16 vxlan_port,
             && header->gre.flags == bpf_htonl(GRE_KEY_ETHERNET)
             && !(header->gre.key & bpf_htonl(0xff000000))
             ? (__s32) bpf_ntohl(header->gre.key) : -1);
+}
+
+/* Returns true if the underlay has changed ECT(0) to ECT(1) in the outer
+ * header of 'skb'.  Some datapaths pass that on to 'frame' and some do not. */
+LAZYCTRL_INLINE bool
+tunnel_is_remarked(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
+                   const struct frame *frame)
+{
+    __u8 byte;
+
+    return ((frame_tos(frame) & ECN_MASK) == ECN_ECT0
+            && (bpf_skb_load_bytes(skb, ETH_HLEN + 1, &byte, 1)
+                || (byte >> (cfg->ipv6 ? 4 : 0) & ECN_MASK) == ECN_ECT1));
 }
 
 /* If 'skb' is a whole tunnel frame for this switch, with no congestion mark to

@@ -370,7 +370,8 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
 
     if (!peer || !frame_load(&frame, skb, (ETH_HLEN
                                            + outer_len(cfg->ipv6,
-                                                       cfg->vxlan_port)))) {
+                                                       cfg->vxlan_port)))
+        || tunnel_is_remarked(skb, cfg, &frame)) {
         return TC_ACT_UNSPEC;
     }
 

@@ -100,7 +100,6 @@ open_tunnel(struct lazyctrl_dpif *lc, char **errorp)
         type = ipv6 && !vxlan ? "ip6gre" : tunnel;
         smap_add(&args, "remote_ip", "flow");
         smap_add(&args, "key", "flow");
-        smap_add(&args, "df_default", "false");
     }
 
     char *name = xasprintf("%s-lc", lc->ofproto->up.name);

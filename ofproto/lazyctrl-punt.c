@@ -182,14 +182,12 @@ execute(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
     dp_packet_delete(packet);
 }
 
-/* The kernel's tunnel devices drop what is too long for an IPv6 path, where a
- * socket sends it in fragments.  Returns false if 'frame' needs no such help.
- */
+/* The kernel's tunnel devices drop what is too long for the path, but a socket
+ * sends it in fragments.  Returns false if 'frame' needs no such help. */
 static bool
 send_fragments(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
 {
-    if (frame->kind != LAZYCTRL_FRAME_ENCAP || netdev_lazyctrl_is(lc->tunnel)
-        || IN6_IS_ADDR_V4MAPPED(&frame->remote)) {
+    if (frame->kind != LAZYCTRL_FRAME_ENCAP || netdev_lazyctrl_is(lc->tunnel)) {
         return false;
     }
 
@@ -211,9 +209,12 @@ send_fragments(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
 
     dp_packet_use_const(&packet, frame->data, frame->len);
     packet.md.tunnel = (struct flow_tnl) {
-        .ipv6_dst = frame->remote,
+        .ip_dst = in6_addr_get_mapped_ipv4(&frame->remote),
         .tun_id = htonll(frame->tenant),
     };
+    if (!packet.md.tunnel.ip_dst) {
+        packet.md.tunnel.ipv6_dst = frame->remote;
+    }
     if (port && !(port->pp.config & OFPUTIL_PC_NO_FWD)
         && lazyctrl_sockets_send_once(&wire, &packet)) {
         struct lazyctrl_use use = { .ofproto = lc->ofproto,

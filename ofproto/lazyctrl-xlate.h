@@ -223,35 +223,6 @@ lazyctrl_output_tunnel(struct xlate_ctx *ctx, const struct lazyctrl_dpif *lc,
     lazyctrl_account(ctx, (struct lazyctrl_use) { .to = *remote });
 }
 
-/* The lazyctrl_encap action. */
-static void
-xlate_lazyctrl_encap(struct xlate_ctx *ctx,
-                     const struct ofpact_lazyctrl_encap *encap)
-{
-    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ctx->xbridge->ofproto);
-
-    if (!lc) {
-        xlate_report(ctx, OFT_WARN, "LazyCtrl is not enabled on this bridge, "
-                     "skipping output");
-        return;
-    }
-
-    ovs_rwlock_rdlock(&lc->rwlock);
-    struct in6_addr local = lc->config.local_ip;
-    ovs_rwlock_unlock(&lc->rwlock);
-
-    if (IN6_IS_ADDR_V4MAPPED(&local) != IN6_IS_ADDR_V4MAPPED(&encap->remote)) {
-        xlate_report(ctx, OFT_WARN, "remote is not in local-ip's address "
-                     "family, skipping output");
-    } else if (ipv6_addr_equals(&local, &encap->remote)) {
-        xlate_report(ctx, OFT_WARN, "remote is this switch, skipping output");
-    } else {
-        LAZYCTRL_REPORT(ctx, "tunneling to %s in tenant %"PRIu32,
-                        lazyctrl_addr_name(&encap->remote).s, encap->tenant);
-        lazyctrl_output_tunnel(ctx, lc, &encap->remote, encap->tenant);
-    }
-}
-
 /* Tunnels the frame to 'remote' if it fits the path, and otherwise punts it.
  */
 static void
@@ -292,6 +263,44 @@ lazyctrl_output_remote(const struct lazyctrl_hop *hop,
 
     nl_msg_end_nested(actions, check);
     ctx->base_flow = old_base;
+}
+
+/* The lazyctrl_encap action. */
+static void
+xlate_lazyctrl_encap(struct xlate_ctx *ctx,
+                     const struct ofpact_lazyctrl_encap *encap)
+{
+    struct lazyctrl_dpif *lc = lazyctrl_dpif_get(ctx->xbridge->ofproto);
+
+    if (!lc) {
+        xlate_report(ctx, OFT_WARN, "LazyCtrl is not enabled on this bridge, "
+                     "skipping output");
+        return;
+    }
+
+    ovs_rwlock_rdlock(&lc->rwlock);
+    struct in6_addr local = lc->config.local_ip;
+    ovs_rwlock_unlock(&lc->rwlock);
+
+    if (IN6_IS_ADDR_V4MAPPED(&local) != IN6_IS_ADDR_V4MAPPED(&encap->remote)) {
+        xlate_report(ctx, OFT_WARN, "remote is not in local-ip's address "
+                     "family, skipping output");
+    } else if (ipv6_addr_equals(&local, &encap->remote)) {
+        xlate_report(ctx, OFT_WARN, "remote is this switch, skipping output");
+    } else {
+        LAZYCTRL_REPORT(ctx, "tunneling to %s in tenant %"PRIu32,
+                        lazyctrl_addr_name(&encap->remote).s, encap->tenant);
+        if (netdev_lazyctrl_is(lc->tunnel)) {
+            lazyctrl_output_tunnel(ctx, lc, &encap->remote, encap->tenant);
+        } else {
+            /* The kernel's tunnels leave fragmenting to us. */
+            struct lazyctrl_hop hop = { .ctx = ctx, .lc = lc,
+                                        .tenant = encap->tenant,
+                                        .in_port = OFPP_NONE };
+
+            lazyctrl_output_remote(&hop, &encap->remote);
+        }
+    }
 }
 
 /* From a local port. */
