@@ -119,8 +119,9 @@ frame_is_plain(const struct frame *frame, bool gso)
         return !(ip->flow_lbl[0] & 0x30) || !ipv6_is_extension(ip->nexthdr);
     }
 
-    /* A length here could hide any type behind an LLC header. */
-    return (bpf_ntohs(frame->type) >= ETH_P_802_3_MIN
+    /* A length here could hide any type behind an LLC header.  The kernel
+     * datapath drops a frame whose NSH header is wrong. */
+    return (bpf_ntohs(frame->type) >= ETH_P_802_3_MIN && !FRAME_IS(frame, NSH)
             && !FRAME_IS(frame, 8021Q) && !FRAME_IS(frame, 8021AD));
 }
 

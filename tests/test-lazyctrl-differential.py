@@ -18,7 +18,8 @@ from collections import Counter, namedtuple
 from contextlib import ExitStack, closing
 
 import lazyctrl_wire as wire
-from lazyctrl_fabric import NOBODY, PATIENCE, fabric, main, same, until
+from lazyctrl_fabric import (DATAPATH, NOBODY, PATIENCE, fabric, main, same,
+                             until)
 from lazyctrl_lab import HostSpec, frames
 from lazyctrl_random import (N_PORTS, TENANTS, TUNNEL_PORT, World, ipv4, ipv6,
                              packed)
@@ -289,7 +290,12 @@ def anonymous(frame, port):
     if port == TUNNEL_PORT:
         if frame[12:14] == b'\x08\0':
             same(frames.checksum(frame[14:34]), b'\xff\xff')
-            return frame[:18] + bytes(2) + frame[20:24] + bytes(2) + frame[26:]
+
+            # Linux's tunnel devices are told not to set DF, so that they can
+            # send a frame that is too big.
+            flags = frame[20] & (0x3f if DATAPATH == 'system' else 0xff)
+            return (frame[:18] + bytes([0, 0, flags]) + frame[21:24] + bytes(2)
+                    + frame[26:])
         if frame[12:14] == b'\x86\xdd' and frame[20] == 44:
             return frame[:58] + bytes(4) + frame[62:]
     return frame
