@@ -4,6 +4,7 @@
 """Offloads, MTU, VXLAN and routing on the underlay."""
 
 import errno
+import errno
 import json
 import os
 import select
@@ -13,12 +14,13 @@ import struct
 import threading
 from contextlib import contextmanager
 
-from lazyctrl_fabric import (FAST, FAST_ON, PATIENCE, Watch, counter, fabric,
-                             main, raw, same, token, transfer, until)
+from lazyctrl_fabric import (DATAPATH, FAST, FAST_ON, PATIENCE, Watch, counter,
+                             fabric, main, raw, same, token, transfer, until)
 from lazyctrl_lab import HostSpec, frames, offloads, wiring
 from lazyctrl_lab.host import Host
 
 UDP_SEGMENT = 103
+SOL_PACKET, PACKET_VNET_HDR = 263, 15
 IP_MTU_DISCOVER, IP_PMTUDISC_DONT = 10, 0
 OVERHEAD = {('gre', False): 42, ('vxlan', False): 50,
             ('gre', True): 62, ('vxlan', True): 70}
@@ -73,12 +75,32 @@ def checksum_errors(host):
     return sum(errors)
 
 
+def carries_udp_gso(host):
+    """A netdev bridge needs packet sockets that can read such frames."""
+    if 'netdev' not in DATAPATH:
+        return True
+    with host.socket(socket.AF_PACKET, socket.SOCK_RAW) as reader, \
+            host.socket() as sock:
+        reader.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
+        reader.bind(('lo', frames.ETH_IP))
+        reader.settimeout(PATIENCE)
+        sock.bind(('127.0.0.1', 0))
+        sock.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 100)
+        sock.sendto(bytes(200), sock.getsockname())
+        try:
+            return bool(reader.recv(1000))
+        except OSError as error:
+            same(error.errno, errno.EINVAL)
+            return False
+
+
 def exercise(a, b, mtu=1500):
+    burst = 5 if carries_udp_gso(a) else 1
     for ipv6 in False, True:
         transfer(a, b, SIZE, ipv6)
         datagrams(a, b, ipv6, 1)
         datagrams(a, b, ipv6, mtu - 48)
-        datagrams(a, b, ipv6, mtu - 49, count=5)
+        datagrams(a, b, ipv6, mtu - 49, count=burst)
     for size in 21, 46, mtu:
         not_ip(a, b, size)
     same((checksum_errors(a), checksum_errors(b)), (0, 0))
@@ -447,7 +469,13 @@ def source_ports(family):
             same(ports(b'long' * 100), kernel)
         assert len(set(kernel)) > len(flows) * 3 // 4 and min(kernel) >= 49152
         s1.vsctl('lazyctrl-set', 'br0', 'fast-path=off')
-        same(ports(b'other'), kernel)
+        slow = ports(b'other')
+        if lab.options.datapath == 'netdev':
+            same(slow, kernel)
+        else:
+            # openvswitch.ko has a hash of its own.
+            same(ports(b'again'), slow)
+            assert len(set(slow)) > len(flows) * 3 // 4
 
 
 def linux_vxlan(family, checksum):
@@ -470,9 +498,10 @@ def linux_vxlan(family, checksum):
         options = {(False, 'csum'): 'udpcsum', (False, 'zero'): 'noudpcsum',
                    (True, 'csum'): 'udp6zerocsumrx',
                    (True, 'zero'): 'udp6zerocsumrx udp6zerocsumtx'}
-        linux.ip(f'link add name eth0 netns {c.netns} type vxlan id 1 '
+        linux.ip(f'link add name vx netns {c.netns} type vxlan id 1 '
                  f'local {s2.address} remote {s1.address} dstport 4789 '
                  + options[ipv6, checksum])
+        c.ip('link set dev vx name eth0')
         c.configure()
         until(lambda: c.ping(a, timeout=1))
 

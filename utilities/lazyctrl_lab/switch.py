@@ -73,7 +73,8 @@ class Switch(Node):
     def configure(self, *arguments: str) -> None:
         """Like vsctl(), but a bridge or port that fails is an error too."""
         result = self.attempt("ovs-vsctl", "--timeout=60", *arguments)
-        if result.returncode or result.stderr:
+        if result.returncode or any("|timeval|" not in line
+                                    for line in result.stderr.splitlines()):
             refused = result.returncode == 1
             raise LabError(f"{self}: {result.stderr.strip()}",
                            None if refused else self.vswitchd.log)
