@@ -4,7 +4,6 @@
 """Offloads, MTU, VXLAN and routing on the underlay."""
 
 import errno
-import errno
 import json
 import os
 import select
