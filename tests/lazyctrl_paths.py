@@ -55,7 +55,7 @@ class Paths(Watch):
     def flows(self, switch, *flows):
         """Replaces the flow table of 'switch'."""
         switch.ofctl('del-flows')
-        switch.run('ovs-ofctl', 'add-flows', 'br0', '-',
+        switch.run('ovs-ofctl', '--bundle', 'add-flows', 'br0', '-',
                    stdin='\n'.join(flows))
         self.apply(switch)
         until(lambda: 'everything: the flows are changing'

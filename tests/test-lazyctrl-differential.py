@@ -32,7 +32,7 @@ VXLAN_PORT = 4789
 MARKER = 0x88b6                 # The type of the frames that end a run.
 WARNINGS = ('connection (dropped|failed)|dropping (VLAN|packet with partial)'
             '|kernel table refused|marked ECN CE but is not ECN capable'
-            r'|\(revalidator\d+\)')
+            r'|\(revalidator\d+\)|odp_util\(handler')
 
 # What to send, as (port number, frame).  'lessons' fill the L-FIB and 'trials'
 # are compared.  The rest are markers that queue behind the trials: a broadcast
@@ -72,13 +72,20 @@ class Rig:
                 f'trunks={port.trunks}', 'protected=false', 'other_config={}',
                 *port.columns]
         switch.configure(*commands)
-        return wire.Connection(server.accept()[0], PATIENCE)
+
+        # A switch that is slow to load the program gives up and dials again.
+        while True:
+            control = wire.Connection(server.accept()[0], PATIENCE)
+            try:
+                control.handshake().expect('HELLO')
+                return control
+            except (EOFError, ConnectionError):
+                control.close()
 
     def join(self, world, control):
         """Gives the switch its group, G-FIB and encap rules, and returns its
         link to the designated switch."""
         switch = self.switch
-        control.handshake().expect('HELLO')
         control.send(wire.hello())
         identity = control.expect('REGISTER').identity
         members = self.remotes[:world.n_members]
@@ -196,6 +203,9 @@ class Rig:
                             switch.ofctl('dump-tables'))
         port = re.findall(r'pkts=(\d+), bytes=(\d+)',
                           switch.ofctl('dump-ports', str(TUNNEL_PORT)))
+        if DATAPATH == 'system':
+            # Its tunnel ports count the bytes of a tag that they do not send.
+            port[1] = port[1][:1]
         counts = Counter()
         for flow in flows:
             packets, size, rule = re.search(
@@ -285,20 +295,28 @@ def echo(sockets, peer, markers):
 
 
 def anonymous(frame, port):
-    """Returns 'frame' without the ID in its outer header.  The host's stack
-    draws one at random for whatever it may have to fragment."""
-    if port == TUNNEL_PORT:
-        if frame[12:14] == b'\x08\0':
-            same(frames.checksum(frame[14:34]), b'\xff\xff')
-
-            # Linux's tunnel devices are told not to set DF, so that they can
-            # send a frame that is too big.
-            flags = frame[20] & (0x3f if DATAPATH == 'system' else 0xff)
-            return (frame[:18] + bytes([0, 0, flags]) + frame[21:24] + bytes(2)
-                    + frame[26:])
-        if frame[12:14] == b'\x86\xdd' and frame[20] == 44:
-            return frame[:58] + bytes(4) + frame[62:]
-    return frame
+    """Returns 'frame' without what the host chooses in its outer headers: an
+    ID for whatever it may have to fragment, and on the system datapath also
+    the DSCP and the hash that makes a UDP source port."""
+    if port != TUNNEL_PORT:
+        return frame
+    if frame[12:14] == b'\x08\0':
+        same(frames.checksum(frame[14:34]), b'\xff\xff')
+        masks = dict.fromkeys([18, 19, 24, 25], 0)
+        system = {15: 3}
+        first = not (frame[20] & 0x1f or frame[21])
+        udp = 34 if first and frame[23] == socket.IPPROTO_UDP else None
+    else:
+        fragment = frame[20] == socket.IPPROTO_FRAGMENT
+        masks = dict.fromkeys(range(58, 62) if fragment else [], 0)
+        system = {14: 0xf0, 15: 0x3f}
+        first = not (fragment and (frame[56] or frame[57] & 0xf8))
+        udp = (54 + 8 * fragment if first
+               and frame[54 if fragment else 20] == socket.IPPROTO_UDP
+               else None)
+    if DATAPATH == 'system':
+        masks.update({**system, udp: 0, udp + 1: 0} if udp else system)
+    return bytes(byte & masks.get(i, 0xff) for i, byte in enumerate(frame))
 
 
 def compare(tunnel, version, seed='1', count='1'):
