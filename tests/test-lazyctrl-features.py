@@ -158,6 +158,9 @@ def qos():
         p.vsctl(p.s1, f'-- --id=@q create Queue dscp=10 '
                 f'-- set QoS {p.a.port} queues:0=@q')
         diverted(p.s1, *ports('QoS sets DSCP', p.a))
+        if p.lab.options.datapath == 'system':
+            # There, a frame has no queue until an action gives it one.
+            p.flows(p.s1, 'actions=set_queue:0,NORMAL')
         payload = token()
         p.c.send(udp(p.c, p.a, payload))
         (_, frame), = p.expect(payload, [p.a])

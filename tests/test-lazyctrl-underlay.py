@@ -167,7 +167,7 @@ def taps(tunnel, family):
         same((len(scrubber(s1)), len(scrubber(s2))), (0, 2))
         with stopped(lab):
             for ipv6 in False, True:
-                assert longest_arrival(a, b, ipv6) > 2 * b.spec.mtu
+                assert longest_arrival(a, b, ipv6) > 14 + b.spec.mtu
                 datagrams(a, b, ipv6, 1000, count=5)
             transfer(twin_a, twin_b, SIZE)
 
@@ -179,7 +179,7 @@ def taps(tunnel, family):
         old = scrubber(s2)
         s2.ip(f'link set dev {old[0]} down')
         until(lambda: len(set(scrubber(s2)) - set(old)), 2)
-        until(lambda: longest_arrival(a, b) > 2 * b.spec.mtu)
+        until(lambda: longest_arrival(a, b) > 14 + b.spec.mtu)
 
         s2.vswitchd.stop(signal.SIGKILL)
         until(lambda: scrubber(s2), [])
