@@ -256,7 +256,7 @@ def small_underlay(tunnel, family):
         # A GSO frame is judged by its segments, and these just fit.
         before = counter(s1, 'switch.too_big')
         transfer(a, b, SIZE)
-        datagrams(a, b, False, usable - 28, count=5)
+        datagrams(a, b, False, usable - 28, 5 if carries_udp_gso(a) else 1)
         same(counter(s1, 'switch.too_big'), before)
 
 
