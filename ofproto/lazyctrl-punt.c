@@ -187,7 +187,8 @@ execute(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
 static bool
 send_fragments(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
 {
-    if (frame->kind != LAZYCTRL_FRAME_ENCAP || netdev_lazyctrl_is(lc->tunnel)) {
+    if (frame->kind != LAZYCTRL_FRAME_ENCAP
+        || netdev_lazyctrl_is(lc->tunnel)) {
         return false;
     }
 
