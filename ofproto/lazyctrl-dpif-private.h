@@ -59,6 +59,7 @@ struct lazyctrl_dpif {
     struct lazyctrl_underlay_watch *watch;
     long long int next_check;
     bool has_address;
+    bool address_on_port;
     struct eth_addr mac;
     unsigned int mtu;
 

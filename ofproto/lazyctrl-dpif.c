@@ -557,6 +557,7 @@ lazyctrl_dpif_get_status(const struct lazyctrl_dpif *lc,
 {
     *status = (struct lazyctrl_dpif_status) {
         .has_address = lc->has_address,
+        .address_on_port = lc->address_on_port,
         .mac = lc->mac,
         .mtu = lc->mtu,
         .fast_path = lc->fast != NULL,

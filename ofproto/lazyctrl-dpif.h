@@ -67,7 +67,8 @@ void lazyctrl_dpif_commit(struct lazyctrl_dpif *);
 void lazyctrl_dpif_wait(struct lazyctrl_dpif *);
 
 struct lazyctrl_dpif_status {
-    bool has_address;           /* Whether local-ip is on this host. */
+    bool has_address;           /* Whether local-ip is on the underlay. */
+    bool address_on_port;       /* If not, whether it is on a bridge port. */
     struct eth_addr mac;        /* Of the device that has it. */
     unsigned int mtu;           /* For tenants, or 0 if not known. */
     bool fast_path;

@@ -150,6 +150,9 @@ lazyctrl_uplinks_check(struct lazyctrl_dpif *lc)
 
     lc->has_address = !lazyctrl_underlay_find(&lc->config.local_ip, &route,
                                               &lc->mac);
+    lc->address_on_port = (lc->has_address
+                           && lazyctrl_ports_is_guest(route.ifindex));
+    lc->has_address = lc->has_address && !lc->address_on_port;
 
     /* A loopback's MTU says nothing about the underlay. */
     lc->mtu = (lc->has_address && route.ethernet

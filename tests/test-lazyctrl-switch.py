@@ -443,7 +443,11 @@ def wrong_settings():
         until(lambda: s2.status()['master'], lab.controller.target)
         assert 'not an address of this host' in s2.vsctl('lazyctrl-show')
         same(lab.controller.status()['switches'], 1)
-        s2.ip('address add 172.16.9.9/32 dev lo')
+        s2.ip('address add 172.16.9.9/32 dev br0')
+        until(lambda: 'is on a port' in s2.status()['error'])
+        same(lab.controller.status()['switches'], 1)
+        s2.ip('address del 172.16.9.9/32 dev br0',
+              'address add 172.16.9.9/32 dev lo')
         until(lambda: [s2.status()[key] for key in ('synced', 'error')],
               [True, None])
 

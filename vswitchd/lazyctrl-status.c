@@ -42,6 +42,10 @@ find_problem(const struct lazyctrl_bridge *br,
         return xasprintf("controller refused this switch: %s", sw->refusal);
     } else if (br->dummy) {
         return NULL;
+    } else if (dpif->address_on_port) {
+        return xasprintf("local-ip %s is on a port of a LazyCtrl bridge, "
+                         "which cannot carry tunnels",
+                         lazyctrl_addr_name(&br->config.local_ip).s);
     } else if (!dpif->has_address) {
         return xasprintf("local-ip %s is not an address of this host",
                          lazyctrl_addr_name(&br->config.local_ip).s);
