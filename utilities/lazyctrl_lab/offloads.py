@@ -17,7 +17,8 @@ from typing import Any, Callable, Iterable, NamedTuple
 from . import netns, report, wiring
 from .host import Host, HostSpec
 from .lab import Lab
-from .node import Node, add_bridge
+from .node import Node
+from .peers import join_by_vxlan
 
 BASELINE = "bridge-vxlan"
 TUNNELS = ("gre", "vxlan")
@@ -80,15 +81,8 @@ class Path:
 def _linux(lab: Lab, tap: bool) -> Path:
     hosts = [Host(lab.store.prefix, HostSpec("", 1, n, f"h{n}", tap=tap))
              for n in (1, 2)]
-    nodes = [lab.add_node(name) for name in ("left", "right")]
     wiring.create(hosts)
-    for host, node, remote in zip(hosts, nodes, reversed(nodes)):
-        add_bridge(node)
-        wiring.cable([host], node)
-        node.ip("link add name vxlan0 up master br0 type vxlan id 1 "
-                f"local {node.address} remote {remote.address} dstport 4789 "
-                "dev eth0", f"link set dev {host.port} master br0")
-    return Path(hosts, nodes)
+    return Path(hosts, join_by_vxlan(lab, hosts))
 
 
 def _lazyctrl(lab: Lab, tap: bool, tunnel: str) -> Path:

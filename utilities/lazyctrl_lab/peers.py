@@ -5,12 +5,15 @@
 
 Each builder takes a lab without switches and returns two hosts that are
 joined by its path.  To add one, write a builder and list it in PEERS.
+
+The two switches of a path have a cable to each other, eth1, so that the lab's
+own underlay bridge is not part of what is measured.
 """
 
 from __future__ import annotations
 
 from functools import partial
-from typing import Callable
+from typing import Callable, Sequence
 
 from . import netns, wiring
 from .host import Host, HostSpec
@@ -35,28 +38,45 @@ def veth(lab: Lab) -> Pair:
     return one, other
 
 
-def bridge_vxlan(lab: Lab) -> Pair:
-    hosts = _hosts(lab)
+def _cable_directly(one: Node, other: Node) -> None:
+    mtu = one.underlay.mtu
+    one.ip(f"link add name eth1 up mtu {mtu} type veth "
+           f"peer name eth1 mtu {mtu} netns {other.netns}")
+    other.ip("link set dev eth1 up")
+    for node, remote in (one, other), (other, one):
+        node.wait_running("eth1")
+        node.ip(f"address add {node.address} dev eth1",
+                f"route add {remote.address} dev eth1")
+
+
+def join_by_vxlan(lab: Lab, hosts: Sequence[Host]) -> list[Node]:
+    """Put each of two hosts on a Linux bridge with a VXLAN device."""
     nodes = [lab.add_node(name) for name in ("left", "right")]
     for host, node, remote in zip(hosts, nodes, reversed(nodes)):
         add_bridge(node)
         wiring.cable([host], node)
         node.ip("link add name vxlan0 up master br0 type vxlan id 1 "
-                f"local {node.address} remote {remote.address} dstport 4789 "
-                "dev eth0", f"link set dev {host.port} master br0")
+                f"local {node.address} remote {remote.address} dstport 4789",
+                f"link set dev {host.port} master br0")
+    return nodes
+
+
+def bridge_vxlan(lab: Lab) -> Pair:
+    hosts = _hosts(lab)
+    _cable_directly(*join_by_vxlan(lab, hosts))
     return hosts
 
 
-def _no_offloads(where: netns.Namespace) -> None:
-    where.run("ethtool", "-K", "eth0", "tx", "off")
+def _no_offloads(where: netns.Namespace, device: str) -> None:
+    where.run("ethtool", "-K", device, "tx", "off")
 
 
 def _move_address(node: Node, device: str) -> None:
     address = f"{node.address}/{node.underlay.network.prefixlen}"
-    node.sysctl({"ipv4/conf/eth0/arp_ignore": 8,
-                 "ipv6/conf/eth0/disable_ipv6": 1})
-    node.ip("address flush dev eth0", f"address add {address} dev {device}",
-            f"link set dev {device} up")
+    node.sysctl({"ipv4/conf/eth1/arp_ignore": 8,
+                 "ipv6/conf/eth1/disable_ipv6": 1})
+    node.ip("address flush dev eth0", "address flush dev eth1",
+            f"address add {address} dev {device}", f"link set dev {device} up")
 
 
 def ovs_gre(lab: Lab) -> Pair:
@@ -64,14 +84,15 @@ def ovs_gre(lab: Lab) -> Pair:
     hosts = _hosts(lab)
     switches = [lab.add_switch(datapath="netdev", join=False, wait=False)
                 for _ in hosts]
+    _cable_directly(*switches)
     for host, switch, remote in zip(hosts, switches, reversed(switches)):
         wiring.cable([host], switch)
-        _no_offloads(host)
-        _no_offloads(switch)
+        _no_offloads(host, "eth0")
+        _no_offloads(switch, "eth1")
         kind = "ip6gre" if lab.options.ipv6 else "gre"
         switch.configure(
             "add-br", "br-phy", "--", "set", "Bridge", "br-phy",
-            "datapath_type=netdev", "--", "add-port", "br-phy", "eth0",
+            "datapath_type=netdev", "--", "add-port", "br-phy", "eth1",
             "--", "add-port", "br0", host.port,
             "--", "add-port", "br0", "gre1", "--", "set", "Interface", "gre1",
             f"type={kind}", f'options:remote_ip="{remote.address}"',
@@ -82,8 +103,9 @@ def ovs_gre(lab: Lab) -> Pair:
 
 def lazyctrl(settings: dict[str, str], lab: Lab) -> Pair:
     lab.controller.daemon.start()
-    one, other = lab.add_hosts([HostSpec(lab.add_switch(settings).name)
-                                for _ in range(2)])
+    switches = [lab.add_switch(settings) for _ in range(2)]
+    _cable_directly(*switches)
+    one, other = lab.add_hosts([HostSpec(switch.name) for switch in switches])
     return one, other
 
 
