@@ -52,7 +52,8 @@ EXTRA_DIST += \
 	tests/lazyctrl_random.py \
 	tests/test-lazyctrl-differential.py \
 	tests/test-lazyctrl-features.py \
-	tests/test-lazyctrl-rules.py
+	tests/test-lazyctrl-rules.py \
+	tests/test-lazyctrl-tables.py
 
 TESTSUITE_AT += tests/lazyctrl-system.at
 EXTRA_DIST += tests/test-lazyctrl-system.py
