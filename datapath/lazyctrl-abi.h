@@ -44,10 +44,12 @@ struct lazyctrl_k_config {
     __u32 tunnel_ofport;
 
     /* The flow table is rewritten in the half that is not in use, and then
-     * this changes: bit 0 is the half, bits 1 to 7 count its masks, and the
-     * rest counts the changes. */
+     * this changes: bit 0 is the half, bits 1 to 7 count its masks, bit 8 is
+     * LAZYCTRL_K_FRAG_PORTS, and the rest counts the changes. */
     __u32 flow_version;
 };
+
+#define LAZYCTRL_K_FRAG_PORTS 0x100     /* Rules see a fragment's ports. */
 
 #define LAZYCTRL_K_DIVERT_ALL   0x01    /* Forward nothing. */
 #define LAZYCTRL_K_PARTIAL      0x02    /* Exact tables lack entries, so a
@@ -159,7 +161,7 @@ struct lazyctrl_k_stats {
 /* What the program can see of an OpenFlow match.  Fields are in network byte
  * order, apart from the first three. */
 struct lazyctrl_k_match {
-    __u32 selector;             /* Mask number * 2 + half of the table. */
+    __u32 selector;             /* Mask's ID * 2 + half of the table. */
     __u32 ofport;
     __u32 tenant;               /* Tunnel ID, 0 if not from the tunnel. */
     __u16 vlan_tci;             /* With bit 0x1000 set if there is a tag. */
@@ -172,11 +174,15 @@ struct lazyctrl_k_match {
     struct lazyctrl_k_addr ip_dst;
     __u8 ip_proto;              /* Or ARP opcode. */
     __u8 ip_tos;
-    __u8 zero[6];
+    __u8 ip_frag;               /* LAZYCTRL_K_FRAG_ANY and _LATER. */
+    __u8 zero[5];
 } __attribute__((aligned(8)));
 
+#define LAZYCTRL_K_FRAG_ANY 1
+#define LAZYCTRL_K_FRAG_LATER 2
+
 /* "flows": from a masked lazyctrl_k_match to what table 0 does with it.
- * "masks" is indexed by selector. */
+ * "masks" is indexed by position * 2 + half, and each has its selector. */
 struct lazyctrl_k_flow {
     __u32 priority;             /* The highest wins. */
     __u32 index;                /* In "flow_stats". */
@@ -186,8 +192,8 @@ struct lazyctrl_k_flow {
 #define LAZYCTRL_K_FLOW_MISS 0          /* Index that counts table misses. */
 #define LAZYCTRL_K_FLOW_DIVERT 0xffffffff /* Not an index: do not forward. */
 
-/* Element 'selector' of "masks" for the half's mask 0 says, in addition, what
- * to do when no entry of "flows" matches. */
+/* A half's first element of "masks" says, in addition, what to do when no
+ * entry of "flows" matches. */
 struct lazyctrl_k_mask {
     struct lazyctrl_k_match mask;
     struct lazyctrl_k_flow otherwise;

@@ -11,6 +11,12 @@
 #include "lazyctrl-parse.h"
 
 #define IP_FRAGMENT_BITS 0x3fff
+#define IP_OFFSET_BITS 0x1fff
+#define IPV6_OFFSET_BITS 0xfff8
+#define IPV6_MORE_FRAGMENTS 1
+
+/* RFC 8200 recommends an order in which a packet has at most this many. */
+#define IPV6_MAX_EXTENSIONS 6
 
 /* Fills in the ports.  'len' is what the IP header says follows it.  Returns
  * false if Open vSwitch might read the header differently. */
@@ -36,11 +42,83 @@ match_set_l4(struct lazyctrl_k_match *match, const union l4_header *l4,
     return true;
 }
 
-/* Fills in the packet fields of 'match'.  Returns false for a frame that is
- * out of the ordinary, which only the full classifier can judge. */
+/* Like match_set_l4(), for a header that is not where 'frame' has room for it,
+ * but at 'offset' in 'skb'. */
 LAZYCTRL_INLINE bool
-match_set_frame(struct lazyctrl_k_match *match, const struct frame *frame)
+match_load_l4(struct lazyctrl_k_match *match, struct __sk_buff *skb,
+              __u32 offset, __u32 len, __u8 icmp)
 {
+    union l4_header l4 = { 0 };
+
+    /* match_set_l4() refuses a header that is too short to load. */
+    if (len >= sizeof l4) {
+        bpf_skb_load_bytes(skb, offset, &l4, sizeof l4);
+    } else if (len >= 2 * sizeof(__be16)) {
+        bpf_skb_load_bytes(skb, offset, &l4, 2 * sizeof(__be16));
+    }
+    return match_set_l4(match, &l4, len, icmp);
+}
+
+/* Fills in what follows the fixed IPv6 header: 'len' bytes at 'offset' in
+ * 'skb', which start with an extension.  Returns nonzero if successful. */
+__noinline int
+match_set_extensions(struct lazyctrl_k_match *match, struct __sk_buff *skb,
+                     __u32 offset, __u32 len)
+{
+    for (int i = 0; match && i < IPV6_MAX_EXTENSIONS; i++) {
+        __u8 type = match->ip_proto;
+        struct {
+            __u8 next;
+            __u8 len;
+            __be16 fragment;
+        } ext;
+
+        if (bpf_skb_load_bytes(skb, offset, &ext, sizeof ext)) {
+            return false;
+        }
+
+        __u32 size = (type == IPPROTO_FRAGMENT ? 8
+                      : type == IPPROTO_AH ? (ext.len + 2) * 4
+                      : (ext.len + 1) * 8);
+        if (size > len) {
+            return false;
+        } else if (type == IPPROTO_FRAGMENT) {
+            /* The datapaths disagree on the fragments that this refuses. */
+            if (ext.fragment & bpf_htons(IPV6_OFFSET_BITS)) {
+                match->ip_frag = LAZYCTRL_K_FRAG_ANY | LAZYCTRL_K_FRAG_LATER;
+                return !ipv6_is_extension(ext.next);
+            } else if (!(ext.fragment & bpf_htons(IPV6_MORE_FRAGMENTS))) {
+                return false;
+            }
+            match->ip_frag = LAZYCTRL_K_FRAG_ANY;
+        }
+        offset += size;
+        len -= size;
+        match->ip_proto = ext.next;
+        if (!ipv6_is_extension(ext.next)) {
+            return match_load_l4(match, skb, offset, len, IPPROTO_ICMPV6);
+        }
+    }
+    return false;
+}
+
+/* Returns true if 'frame' holds an IP packet of 'len' bytes, and no more than
+ * padding after it. */
+LAZYCTRL_INLINE bool
+frame_holds(const struct frame *frame, __u32 len)
+{
+    return ETH_HLEN + len <= frame->len && frame->len - ETH_HLEN - len < 256;
+}
+
+/* Fills in the packet fields of 'match' from 'frame', which ends where 'skb'
+ * does.  Returns false for a malformed frame, which only the full classifier
+ * can judge. */
+LAZYCTRL_INLINE bool
+match_set_frame(struct lazyctrl_k_match *match, struct __sk_buff *skb,
+                const struct frame *frame)
+{
+    __u32 l3_offset = skb->len - frame->len + ETH_HLEN;
+
     match->vlan_tci = bpf_htons(frame->vlan_tci);
     match->eth_type = frame->type;
     mac_copy(match->eth_dst, frame->dst);
@@ -50,27 +128,38 @@ match_set_frame(struct lazyctrl_k_match *match, const struct frame *frame)
     if (FRAME_IS(frame, IP)) {
         const struct iphdr *ip = &frame->v4.ip;
         __u32 len = bpf_ntohs(ip->tot_len);
+        __u32 header_len = ip->ihl * 4;
 
         addr_set_ipv4(&match->ip_src, ip->saddr);
         addr_set_ipv4(&match->ip_dst, ip->daddr);
         match->ip_proto = ip->protocol;
-        return (ip->ihl == 5 && !(ip->frag_off & bpf_htons(IP_FRAGMENT_BITS))
-                && len >= sizeof *ip && ETH_HLEN + len <= frame->len
-                && frame->len - ETH_HLEN - len < 256
-                && match_set_l4(match, &frame->v4.l4, len - sizeof *ip,
+        if (header_len < sizeof *ip || len < header_len
+            || !frame_holds(frame, len)) {
+            return false;
+        } else if (ip->frag_off & bpf_htons(IP_OFFSET_BITS)) {
+            match->ip_frag = LAZYCTRL_K_FRAG_ANY | LAZYCTRL_K_FRAG_LATER;
+            return true;
+        } else if (ip->frag_off & bpf_htons(IP_FRAGMENT_BITS)) {
+            match->ip_frag = LAZYCTRL_K_FRAG_ANY;
+        }
+        len -= header_len;
+        return (header_len == sizeof *ip
+                ? match_set_l4(match, &frame->v4.l4, len, IPPROTO_ICMP)
+                : match_load_l4(match, skb, l3_offset + header_len, len,
                                 IPPROTO_ICMP));
     } else if (FRAME_IS(frame, IPV6)) {
         const struct ipv6hdr *ip = &frame->v6.ip;
         __u32 len = bpf_ntohs(ip->payload_len);
-        __u8 next = ip->nexthdr;
 
         addr_set_ipv6(&match->ip_src, &ip->saddr);
         addr_set_ipv6(&match->ip_dst, &ip->daddr);
-        match->ip_proto = next;
-        return (!ipv6_is_extension(next)
-                && ETH_HLEN + sizeof *ip + len <= frame->len
-                && frame->len - ETH_HLEN - sizeof *ip - len < 256
-                && match_set_l4(match, &frame->v6.l4, len, IPPROTO_ICMPV6));
+        match->ip_proto = ip->nexthdr;
+        return (frame_holds(frame, sizeof *ip + len)
+                && (ipv6_is_extension(ip->nexthdr)
+                    ? match_set_extensions(match, skb, l3_offset + sizeof *ip,
+                                           len)
+                    : match_set_l4(match, &frame->v6.l4, len,
+                                   IPPROTO_ICMPV6)));
     } else if (FRAME_IS(frame, ARP)) {
         addr_set_ipv4(&match->ip_src, arp_spa(frame));
         addr_set_ipv4(&match->ip_dst, frame->arp.tpa);
@@ -83,14 +172,14 @@ match_set_frame(struct lazyctrl_k_match *match, const struct frame *frame)
 /* Global, so that the verifier checks the loop once, apart from its callers.
  */
 __noinline int
-flows_search(const struct frame *frame, __u32 ofport, __u32 tenant,
-             __u32 version)
+flows_search(struct __sk_buff *skb, const struct frame *frame, __u32 ofport,
+             __u32 tenant, __u32 version)
 {
     struct lazyctrl_k_match match = { .ofport = ofport, .tenant = tenant };
     struct lazyctrl_k_flow best = { 0, LAZYCTRL_K_FLOW_DIVERT };
     __u32 n_masks = (version & 0xff) >> 1;
 
-    if (!frame || !match_set_frame(&match, frame)) {
+    if (!frame || !match_set_frame(&match, skb, frame) || match.ip_frag) {
         return LAZYCTRL_K_FLOW_DIVERT;
     }
 
@@ -124,14 +213,14 @@ flows_search(const struct frame *frame, __u32 ofport, __u32 tenant,
 /* Returns the element of "flow_stats" that counts 'frame' if it is forwarded,
  * or NULL if it must not be. */
 LAZYCTRL_INLINE struct lazyctrl_k_stats *
-flows_lookup(const struct lazyctrl_k_config *cfg, const struct frame *frame,
-             __u32 ofport, __u32 tunnel_id)
+flows_lookup(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
+             const struct frame *frame, __u32 ofport, __u32 tunnel_id)
 {
     __u32 version = READ_ONCE(cfg->flow_version);
     __u32 index;
 
     if (version & 0xfe) {
-        index = flows_search(frame, ofport, tunnel_id, version);
+        index = flows_search(skb, frame, ofport, tunnel_id, version);
     } else {
         const struct lazyctrl_k_mask *mask = array_get(&masks, version & 1);
 

@@ -271,8 +271,9 @@ from_port(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
                            count);
     }
 
-    struct lazyctrl_k_stats *stats = (cfg->flags & LAZYCTRL_K_DIVERT_ALL ? NULL
-                                      : flows_lookup(cfg, &frame, ofport, 0));
+    struct lazyctrl_k_stats *stats
+        = (cfg->flags & LAZYCTRL_K_DIVERT_ALL ? NULL
+           : flows_lookup(skb, cfg, &frame, ofport, 0));
     if (!stats) {
         count->diverted++;
         return TC_ACT_UNSPEC;
@@ -377,7 +378,7 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
 
     struct lazyctrl_k_stats *stats
         = (cfg->flags & LAZYCTRL_K_DIVERT_ALL ? NULL
-           : flows_lookup(cfg, &frame, cfg->tunnel_ofport, tenant));
+           : flows_lookup(skb, cfg, &frame, cfg->tunnel_ofport, tenant));
     if (!stats) {
         count->diverted++;
         return TC_ACT_UNSPEC;
