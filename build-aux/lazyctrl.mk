@@ -29,6 +29,7 @@ include lib/lazyctrl.mk
 include ofproto/lazyctrl.mk
 include vswitchd/lazyctrl.mk
 include lazyctrl/lazyctrl.mk
+include lazyctrl/sgi.mk
 include utilities/lazyctrl.mk
 include tests/lazyctrl.mk
 include docs/lazyctrl.mk

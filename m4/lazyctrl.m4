@@ -27,7 +27,21 @@ AC_DEFUN([LAZYCTRL_CONFIGURE],
    dnl program, even when it goes on to fail for want of libxdp.
    PKG_CHECK_EXISTS([libxdp], [], [: "${enable_afxdp=no}"])
 
-   LAZYCTRL_CHECK_BPF])
+   LAZYCTRL_CHECK_BPF
+   LAZYCTRL_CHECK_LIB([METIS], [metis], [metis.h], [METIS_SetDefaultOptions],
+                      [libmetis-dev], [group switches])
+   LAZYCTRL_CHECK_LIB([ZLIB], [z], [zlib.h], [inflate],
+                      [zlib1g-dev], [read compressed traces])])
+
+dnl LAZYCTRL_CHECK_LIB(NAME, LIBRARY, HEADER, FUNCTION, PACKAGE, PURPOSE)
+dnl
+dnl Requires a library and substitutes NAME_LIBS.  LIBS stays as it is, so that
+dnl only the programs that use the library depend on it.
+AC_DEFUN([LAZYCTRL_CHECK_LIB],
+  [AC_CHECK_HEADER([$3], [AC_CHECK_LIB([$2], [$4], [$1_LIBS=-l$2])])
+   AS_IF([test -z "$$1_LIBS"],
+     [AC_MSG_ERROR([lib$2 is required to $6.  Install $5.])])
+   AC_SUBST([$1_LIBS])])
 
 dnl LAZYCTRL_CHECK_BPF
 dnl

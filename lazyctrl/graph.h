@@ -1,0 +1,48 @@
+/* Copyright (c) 2026 The LazyCtrl Authors.
+ * SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef LAZYCTRL_GRAPH_H
+#define LAZYCTRL_GRAPH_H 1
+
+/* An undirected graph with weighted edges: switches, and the traffic between
+ * them. */
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Each edge is listed under both of its ends, in order of neighbor. */
+struct graph {
+    size_t n;                   /* Vertices, numbered from 0. */
+    size_t *first;              /* Vertex v has first[v] to first[v + 1]. */
+    uint32_t *neighbors;
+    int64_t *weights;           /* Positive.  The sum is under 2**62. */
+};
+
+/* Iterates E over the indexes of vertex V's neighbors and weights. */
+#define GRAPH_FOR_EACH_EDGE(E, GRAPH, V)                                    \
+    for (size_t E = (GRAPH)->first[V], E##_end = (GRAPH)->first[(V) + 1];   \
+         E < E##_end; E++)
+
+struct graph_builder *graph_builder_create(size_t n);
+void graph_builder_destroy(struct graph_builder *);
+
+/* Adds 'weight' to the edge between 'a' and 'b'.  Does nothing if they are the
+ * same or 'weight' is 0. */
+void graph_builder_add(struct graph_builder *, uint32_t a, uint32_t b,
+                       int64_t weight);
+
+/* Returns the graph, and frees the builder. */
+struct graph *graph_builder_finish(struct graph_builder *);
+
+void graph_destroy(struct graph *);
+int64_t graph_total_weight(const struct graph *);
+
+/* Returns the weight of the edges whose ends differ in 'groups'. */
+int64_t graph_cut(const struct graph *, const uint32_t groups[]);
+
+/* Returns a graph of 'n' vertices, in which each vertex v of the given one has
+ * become part of map[v]. */
+struct graph *graph_contract(const struct graph *, const uint32_t map[],
+                             size_t n);
+
+#endif /* graph.h */
