@@ -44,12 +44,13 @@ struct lazyctrl_k_config {
     __u32 tunnel_ofport;
 
     /* The flow table is rewritten in the half that is not in use, and then
-     * this changes: bit 0 is the half, bits 1 to 7 count its masks, bit 8 is
-     * LAZYCTRL_K_FRAG_PORTS, and the rest counts the changes. */
+     * this changes: bit 0 is the half, bits 1 to 7 count its masks, bits 8
+     * and 9 are the flags below, and the rest counts the changes. */
     __u32 flow_version;
 };
 
 #define LAZYCTRL_K_FRAG_PORTS 0x100     /* Rules see a fragment's ports. */
+#define LAZYCTRL_K_FRAG_DROP 0x200      /* Forward no fragment. */
 
 #define LAZYCTRL_K_DIVERT_ALL   0x01    /* Forward nothing. */
 #define LAZYCTRL_K_PARTIAL      0x02    /* Exact tables lack entries, so a

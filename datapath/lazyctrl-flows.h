@@ -179,13 +179,16 @@ flows_search(struct __sk_buff *skb, const struct frame *frame, __u32 ofport,
     struct lazyctrl_k_flow best = { 0, LAZYCTRL_K_FLOW_DIVERT };
     __u32 n_masks = (version & 0xff) >> 1;
 
-    if (!frame || !match_set_frame(&match, skb, frame) || match.ip_frag) {
+    if (!frame || !match_set_frame(&match, skb, frame)
+        || (match.ip_frag && version & LAZYCTRL_K_FRAG_DROP)) {
         return LAZYCTRL_K_FLOW_DIVERT;
+    } else if (match.ip_frag && !(version & LAZYCTRL_K_FRAG_PORTS)) {
+        match.tp_src = match.tp_dst = 0;
     }
 
     for (__u32 i = 0; i < n_masks && i < LAZYCTRL_K_MASKS; i++) {
-        __u32 selector = 2 * i + (version & 1);
-        const struct lazyctrl_k_mask *mask = array_get(&masks, selector);
+        const struct lazyctrl_k_mask *mask = array_get(&masks,
+                                                       2 * i + (version & 1));
         const struct lazyctrl_k_flow *flow;
         struct lazyctrl_k_match key;
 
@@ -200,7 +203,7 @@ flows_search(struct __sk_buff *skb, const struct frame *frame, __u32 ofport,
             ((__u64 *) &key)[j] = (((const __u64 *) &match)[j]
                                    & ((const __u64 *) &mask->mask)[j]);
         }
-        key.selector = selector;
+        key.selector = mask->mask.selector;
 
         flow = bpf_map_lookup_elem(&flows, &key);
         if (flow && flow->priority > best.priority) {

@@ -31,6 +31,7 @@ struct lazyctrl_dpif;
 struct lazyctrl_tenants;
 struct ofproto;
 struct ofproto_dpif;
+struct rule;
 struct sset;
 struct user_action_cookie;
 
@@ -95,6 +96,12 @@ struct lazyctrl_dpif_counters {
 void lazyctrl_dpif_collect(struct lazyctrl_dpif *);
 void lazyctrl_dpif_get_counters(struct lazyctrl_dpif *,
                                 struct lazyctrl_dpif_counters *);
+
+/* Hooks for ofproto.  Any thread that holds ofproto_mutex may call the first.
+ */
+
+void lazyctrl_divert_rule_changed(struct rule *);
+void lazyctrl_divert_flush(struct ofproto *);
 
 /* Hooks for ofproto-dpif. */
 

@@ -58,8 +58,6 @@ class Paths(Watch):
         switch.run('ovs-ofctl', '--bundle', 'add-flows', 'br0', '-',
                    stdin='\n'.join(flows))
         self.apply(switch)
-        until(lambda: 'everything: the flows are changing'
-              in switch.status()['diverted'], False)
 
     def vsctl(self, switch, command):
         switch.configure(*command.split())

@@ -245,6 +245,7 @@ class Rig:
             configs = [port for port in world.ports if port.config]
             for port in configs:
                 switch.ofctl('mod-port', str(port.number), port.config)
+            switch.ofctl('set-frags', world.frags)
             guard = [f'priority=65535,dl_type={MARKER},actions=NORMAL']
             switch.run('ovs-ofctl', 'add-flows', 'br0', '-',
                        stdin='\n'.join(world.flows

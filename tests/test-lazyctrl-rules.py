@@ -4,12 +4,18 @@
 """The OpenFlow table comes first, and counts what the kernel forwards."""
 
 import re
+import socket
+import struct
 import time
+from contextlib import closing
 
-from lazyctrl_fabric import (NOBODY, counter, main, same, token, transfer, udp,
-                             until)
+import lazyctrl_wire as wire
+from lazyctrl_fabric import (NOBODY, PATIENCE, counter, main, same, token,
+                             transfer, udp, until)
 from lazyctrl_lab import frames
 from lazyctrl_paths import diverted, paths
+
+OFPT_FLOW_MOD, OFPT_BARRIER_REQUEST, OFPT_BARRIER_REPLY = 14, 20, 21
 
 
 def narrow():
@@ -44,6 +50,101 @@ def prompt():
             switch.ofctl('del-flows', 'udp')
             p.check(p.a, p.c, [p.s1, p.s2])
             p.apply(switch)
+
+
+def barrier():
+    """A frame that is sent on a barrier's reply meets the rule before it."""
+    with paths() as p, p.a.packet_socket() as port, closing(wire.Connection(
+            socket.socket(socket.AF_UNIX), PATIENCE)) as link:
+        link.sock.connect(str(p.s1.directory / 'br0.mgmt'))
+        link.handshake()
+        payload = token()
+
+        # No datapath flow has these types, so a stock bridge drops them all.
+        for eth_type in range(0x7000, 0x7000 + 200):
+            frame = frames.ethernet(p.a.mac, p.b.mac, eth_type, payload)
+            drop = struct.pack('!22xHI12xHHIH6x', 1, 0xffffffff, 1, 10,
+                               0x80000a02, eth_type)
+            link.sock.sendall(wire.openflow(4, OFPT_FLOW_MOD, drop)
+                              + wire.openflow(4, OFPT_BARRIER_REQUEST))
+            same(link.recv_openflow()[1], OFPT_BARRIER_REPLY)
+            port.send(frame)
+        p.check(p.a, p.b, [p.s1])
+        p.expect(payload, [])
+
+
+def churn():
+    """Changes to a large table leave other traffic in the kernel."""
+    with paths() as p:
+        both = [p.s1, p.s2]
+        p.flows(p.s1, 'priority=1,udp,actions=NORMAL', *(
+            f'tcp,tp_dst={n},actions=drop' for n in range(1000, 6000)))
+        for port in range(1, 4):
+            for flow in (f'table=1,udp,tp_dst={port},actions=drop',
+                         f'udp,tp_dst={port},actions=drop'):
+                p.s1.ofctl('add-flow', flow)
+                p.check(p.a, p.c, both)
+            p.check(p.a, p.c, [], [], port=port)
+        p.s1.ofctl('del-flows', 'udp,tp_dst=2')
+        p.check(p.a, p.c, both, port=2)
+
+        # A rule uncovers the one below it, however it leaves.
+        p.s1.ofctl('add-flow', 'priority=2,udp,tp_dst=4,actions=drop')
+        p.s1.ofctl('add-flow', 'hard_timeout=1,udp,tp_dst=4,actions=NORMAL')
+        until(lambda: 'hard_timeout' in p.s1.ofctl('dump-flows', 'udp'), False)
+        p.check(p.a, p.c, [], [], port=4)
+
+        # A bundle that fails leaves nothing behind.
+        assert p.s1.attempt(
+            'ovs-ofctl', '--bundle', 'add-flows', 'br0', '-',
+            stdin='delete udp\nudp,actions=drop\nip,actions=group:1'
+        ).returncode
+        p.check(p.a, p.c, both)
+        p.check(p.a, p.c, [], [], port=3)
+
+        p.flows(p.s1, 'udp,tp_dst=1,actions=learn(table=0,priority=1,'
+                'dl_type=0x800,NXM_OF_ETH_SRC[]),NORMAL')
+        p.check(p.a, p.c, [p.s2], port=1)
+        p.check(p.a, p.c, [], [])
+        p.check(p.b, p.c, both)
+
+
+def unusual_ip():
+    """Fragments, options and extensions are diverted only if they match."""
+    with paths() as p:
+        macs = udp(p.a, p.b, b'')[:12]
+        trailer = len(token())
+
+        def ipv4(proto, fragment, options, body):
+            return macs + struct.pack(
+                '!HBxH2xHBB10x', frames.ETH_IP, 0x45 + len(options) // 4,
+                20 + len(options + body) + trailer, fragment, 64,
+                proto) + options + body
+
+        def ipv6(proto, body):
+            return macs + struct.pack('!HIHBB32x', frames.ETH_IPV6, 6 << 28,
+                                      len(body) + trailer, proto, 64) + body
+
+        def check(frame, dropped):
+            p.check(p.a, p.b, [] if dropped else [p.s1],
+                    [] if dropped else [p.b], frame=frame)
+
+        p.flows(p.s1, 'icmp,actions=drop', 'udp,tp_dst=1,actions=drop',
+                'udp6,tp_dst=1,actions=drop')
+        for mode in 'normal', 'nx-match':
+            p.s1.ofctl('set-frags', mode)
+            p.apply(p.s1)
+            for port in 1, 2:
+                header = struct.pack('!HH4x', 9, port)
+                first = port == 1 and mode == 'nx-match'
+                check(ipv4(17, 0, b'\1' * 40, header), port == 1)
+                check(ipv4(17, 0x2000, b'', header), first)
+                check(ipv4(17, 1, b'', header), False)
+                check(ipv6(0, struct.pack('!BB78xB7x', 60, 9, 17) + header),
+                      port == 1)
+                check(ipv6(44, struct.pack('!BxH4x', 17, 1) + header), first)
+                check(ipv6(44, struct.pack('!BxH4x', 17, 8) + header), False)
+            check(ipv4(1, 1, b'', b''), True)
 
 
 def priorities():
@@ -124,6 +225,7 @@ def crowded():
             p.check(p.a, p.c, both, frame=other)
         for port in 1000, 9000, 17999:
             p.check(p.a, p.c, [], [], port=port)
+        assert p.s1.status()['diverted'][0].startswith('flows that do not fit')
 
         # A change to a large table holds at once, too.
         p.s1.ofctl('add-flow', 'dl_type=0x88b5,actions=drop')
@@ -131,13 +233,17 @@ def crowded():
 
         # With more NORMAL rules than counters, each is still counted.
         p.flows(p.s1, 'priority=0,actions=NORMAL', *(
-            f'udp,tp_dst={n},actions=NORMAL' for n in range(1000, 1600)))
+            f'udp,tp_dst={n},actions=NORMAL' for n in range(1000, 2100)))
         p.check(p.a, p.c, both)
         payload = token()
         p.a.send(*(frames.udp(p.a.mac, p.b.mac, p.a.ipv4, p.b.ipv4, payload,
-                              dst_port=n) for n in range(1000, 1600)))
-        p.expect(payload, [p.b] * 600)
-        until(lambda: p.s1.ofctl('dump-flows').count('n_packets=1,'), 601)
+                              dst_port=n) for n in range(1000, 2100)))
+        p.expect(payload, [p.b] * 1100)
+        until(lambda: p.s1.ofctl('dump-flows').count('n_packets=1,'), 1101)
+
+        # Those that had no room take what the others leave.
+        p.s1.ofctl('del-flows', 'udp,tp_dst=0x400/0xfe00')
+        diverted(p.s1)
 
 
 def pipelines():
@@ -177,7 +283,7 @@ def pipelines():
         fragment = whole[:20] + b'\x20\0' + whole[22:]
         p.check(p.a, p.b, [p.s1], frame=fragment)
         p.flows(p.s1, 'ip,nw_frag=yes,actions=drop')
-        diverted(p.s1, 'IP fragments: a flow matches on them')
+        diverted(p.s1, 'flow ip,nw_frag=yes: what it matches')
         p.check(p.a, p.b, [], [], frame=fragment)
         p.check(p.a, p.b, [p.s1])
         p.flows(p.s1)
@@ -234,6 +340,30 @@ def counters():
         before = wanted[-6:-4]
         p.s1.vsctl('lazyctrl-set', 'br0', 'fast-path=off')
         same(flow_counts(p.s1, 'udp'), [before[0] + 7, before[1] + size])
+
+
+def swaps():
+    """Each rule keeps its own count while the kernel's table changes, and one
+    that takes over a deleted rule's counter starts from nothing."""
+    with paths() as p:
+        wanted = {}
+        for port in range(1, 9):
+            p.s1.ofctl('add-flow', f'udp,tp_dst={port},actions=NORMAL')
+            wanted[port] = 0
+            for n in wanted:
+                frame = frames.udp(p.a.mac, p.b.mac, p.a.ipv4, p.b.ipv4,
+                                   token(), dst_port=n)
+                p.a.send(*[frame] * n)
+                wanted[n] += n
+            if port % 2:
+                p.s1.ofctl('mod-flows', 'udp,actions=NORMAL')
+            else:
+                p.s1.ofctl('del-flows', f'udp,tp_dst={port - 1}')
+                del wanted[port - 1]
+        until(lambda: {n: flow_counts(p.s1, f'udp,tp_dst={n}')
+                       for n in wanted},
+              {n: [count, count * len(frame)] for n, count in wanted.items()})
+        same(counter(p.s1, 'kernel.diverted'), 0)
 
 
 def fdb(switch):
