@@ -280,6 +280,47 @@ def spanning_tree(protocol):
             p.expect(frame, [])
 
 
+def blocked_hosts(protocol):
+    """A port that stops forwarding loses its hosts, and no other port does."""
+    with paths() as p:
+        def learned():
+            return sorted(row['mac'] for row in p.s1.query('lfib'))
+
+        same(learned(), [p.a.mac, p.b.mac])
+        p.vsctl(p.s1, f'set Bridge br0 {protocol}_enable=true '
+                f'other_config:{protocol}-forward-delay=30 '
+                f'-- set Port {p.b.port} other_config:{protocol}-enable=false '
+                f'-- set Port {p.a.port} '
+                'other_config:rstp-port-auto-edge=false')
+        diverted(p.s1, *ports('blocked by STP', p.a))
+        same(learned(), [p.b.mac])
+        until(lambda: sorted(row['mac'] for row in p.lab.controller.query(
+            'hosts')), [p.b.mac, p.c.mac, p.d.mac])
+        p.check(p.a, p.c, [], [])
+        same(learned(), [p.b.mac])
+
+        p.vsctl(p.s1, f'set Bridge br0 {protocol}_enable=false')
+        diverted(p.s1)
+        p.unicast(p.a, p.c)
+        p.check(p.c, p.a, [p.s1, p.s2])
+
+
+def lldp():
+    """Translation takes an LLDP frame for itself, whatever its destination."""
+    with paths() as p:
+        both = [p.s1, p.s2]
+        frame = frames.ethernet(p.a.mac, p.c.mac, 0x88cc, bytes(2))
+        p.check(p.a, p.c, both, frame=frame)
+        p.vsctl(p.s1, f'set Interface {p.a.port} lldp:enable=true')
+        diverted(p.s1, *ports('LLDP', p.a))
+        p.check(p.a, p.c, [], [], frame=frame)
+        p.check(p.a, p.c, [p.s2])
+        p.check(p.b, p.c, both)
+        p.vsctl(p.s1, f'set Interface {p.a.port} lldp:enable=false')
+        diverted(p.s1)
+        p.check(p.a, p.c, both, frame=frame)
+
+
 def nested_tunnel():
     """A guest's own tunnel frame, which the kernel cannot encapsulate, still
     reaches a host that several filters match."""
