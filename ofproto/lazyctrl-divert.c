@@ -240,6 +240,21 @@ take_fields(struct match *match, struct lazyctrl_k_match *key,
             && TAKE_ZERO(packet_type));
 }
 
+/* Narrows 'key' and 'mask' to the tunnel port if 'match' wants an outer
+ * address, which no frame from another port has. */
+static void
+imply_port(const struct match *match, ofp_port_t tunnel_port,
+           struct lazyctrl_k_match *key, struct lazyctrl_k_match *mask)
+{
+    const struct flow_tnl *tunnel = &match->flow.tunnel;
+
+    if (!mask->ofport && (flow_tnl_dst_is_set(tunnel) || tunnel->ip_src
+                          || ipv6_addr_is_set(&tunnel->ipv6_src))) {
+        key->ofport = ofp_to_u16(tunnel_port);
+        mask->ofport = UINT16_MAX;
+    }
+}
+
 static bool
 is_just_normal(struct rule *rule)
 {
@@ -378,6 +393,7 @@ place_item(struct lazyctrl_divert *divert, struct item *item)
     if (!take_fields(&match, &key, &mask)) {
         return;
     }
+    imply_port(&match, divert->lc->tunnel_port, &key, &mask);
 
     struct entry *entry = find_entry(divert, &key, &mask, false);
     item->why = NULL;

@@ -166,6 +166,11 @@ def priorities():
         p.check(p.a, p.c, both, frame=frames.ethernet(p.a.mac, p.c.mac,
                                                       0x88b5, b''))
 
+        # Nor an outer address, but only the tunnel's frames have one.
+        p.flows(p.s1, f'tun_src={p.s2.address},actions=drop')
+        p.check(p.a, p.c, both)
+        p.check(p.c, p.a, [p.s2], [])
+
         p.flows(p.s1, 'table=1,udp,actions=drop')
         p.check(p.a, p.c, both)
         p.s1.run('ovs-ofctl', '-O', 'OpenFlow11', 'mod-table', 'br0', '0',
