@@ -30,6 +30,7 @@ include ofproto/lazyctrl.mk
 include vswitchd/lazyctrl.mk
 include lazyctrl/lazyctrl.mk
 include lazyctrl/sgi.mk
+include lazyctrl/plan.mk
 include utilities/lazyctrl.mk
 include tests/lazyctrl.mk
 include docs/lazyctrl.mk
