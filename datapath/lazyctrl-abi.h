@@ -31,6 +31,12 @@
 /* A solicitation that is repeated this soon went unanswered. */
 #define LAZYCTRL_K_REPEAT_TICKS 2861
 
+/* A flow counts once in each period in which it sends.  To tell, a table
+ * indexed by its hash has the low bits of the period when it last did.  Flows
+ * that share an element count as one. */
+#define LAZYCTRL_K_PERIOD_SHIFT 12      /* From ticks: about 4 s. */
+#define LAZYCTRL_K_RECENT_FLOWS 65536
+
 struct lazyctrl_k_addr {
     __u32 words[4];
 };
@@ -47,6 +53,9 @@ struct lazyctrl_k_config {
      * this changes: bit 0 is the half, bits 1 to 7 count its masks, bits 8
      * and 9 are the flags below, and the rest counts the changes. */
     __u32 flow_version;
+
+    /* Changes after any other map has, and is never 0. */
+    __u32 generation;
 };
 
 #define LAZYCTRL_K_FRAG_PORTS 0x100     /* Rules see a fragment's ports. */
@@ -126,7 +135,8 @@ struct lazyctrl_k_peer {
     __u32 mtu;                  /* Longest inner frame, less its header. */
     __u64 packets;              /* Sent to it. */
     __u64 bytes;
-    __u64 received;
+    __u64 flows;
+    __u64 heard;                /* Grows while frames come from it. */
 
     /* The neighbor on 'ifindex' to send to, as struct bpf_redir_neigh has it.
      * Left to itself, the kernel may pick one that is on another device. */

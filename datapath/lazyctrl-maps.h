@@ -40,6 +40,7 @@ MAP(masks, ARRAY, __u32, struct lazyctrl_k_mask, 2 * LAZYCTRL_K_MASKS, 0);
 MAP(flow_stats, PERCPU_ARRAY, __u32, struct lazyctrl_k_stats,
     LAZYCTRL_K_FLOW_STATS, 0);
 MAP(counters, PERCPU_ARRAY, __u32, struct lazyctrl_k_counters, 1, 0);
+MAP(recent_flows, ARRAY, __u32, __u8[LAZYCTRL_K_RECENT_FLOWS], 1, 0);
 MAP(scrubber, DEVMAP, __u32, __u32, LAZYCTRL_K_SCRUB_DEVICES, 0);
 
 struct {

@@ -13,6 +13,7 @@
 
 #include "lazyctrl-bloom.h"
 #include "lazyctrl-scrub.h"
+#include "lazyctrl-shortcut.h"
 
 /* Sends 'skb' to the local host 'local', with the tag that its port wants.
  * 'tci' is the tag that 'skb' has now. */
@@ -148,10 +149,11 @@ send_copies(struct __sk_buff *skb, const struct gfib_match *match,
 }
 
 /* Forwards a frame from a known host of 'tenant'.  If 'target' is nonnull, the
- * frame is a solicitation for the host that has that address. */
+ * frame is a solicitation for the host that has that address.  If the tables
+ * give one switch for it, stores that in 'found'. */
 __noinline int
 forward(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
-        const struct lazyctrl_k_addr *target, __u32 now)
+        const struct lazyctrl_k_addr *target, struct lazyctrl_k_addr *found)
 {
     const struct lazyctrl_k_config *cfg = array_get(&config, 0);
     struct lazyctrl_k_counters *count = array_get(&counters, 0);
@@ -178,7 +180,7 @@ forward(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
         = target ? NULL : bpf_map_lookup_elem(&rules, &dst);
     const struct lazyctrl_k_addr *remote;
     if (rule) {
-        touch(&rule->used, now);
+        touch(&rule->used, clock_tick());
         remote = &rule->remote;
     } else if (cfg->flags & LAZYCTRL_K_PARTIAL) {
         return TC_ACT_UNSPEC;
@@ -192,6 +194,9 @@ forward(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
             return send_copies(skb, &match, frame_wire_len(frame, skb));
         }
         remote = array_get(&columns, column);
+    }
+    if (remote && found) {
+        *found = *remote;
     }
     return send_remote(skb, frame, tenant, remote, count);
 }
@@ -214,7 +219,7 @@ forward_neigh(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
     }
 
     if (!(frame->dst[0] & 1)) {
-        return forward(skb, frame, tenant, NULL, now);
+        return forward(skb, frame, tenant, NULL, NULL);
     } else if (!addr_is_set(&neigh->target)) {
         return TC_ACT_UNSPEC;
     }
@@ -228,69 +233,129 @@ forward_neigh(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
         return TC_ACT_UNSPEC;
     }
 
-    int verdict = forward(skb, frame, tenant, &key.target, now);
+    int verdict = forward(skb, frame, tenant, &key.target, NULL);
     if (verdict != TC_ACT_UNSPEC) {
         bpf_map_update_elem(&solicits, &key, &now, BPF_ANY);
     }
     return verdict;
 }
 
+/* Stores in 'way' the tenant and OpenFlow port of its source.  Returns false
+ * if that is not a host that may send. */
+__noinline int
+find_source(struct shortcut *way)
+{
+    if (!way) {
+        return false;
+    }
+
+    struct lazyctrl_k_source_key key = { .ifindex = way->port.ifindex,
+                                         .vid = way->port.vid };
+    mac_copy(key.mac, way->src);
+
+    struct lazyctrl_k_source *source = bpf_map_lookup_elem(&sources, &key);
+    if (!source) {
+        return false;
+    }
+    way->tenant = READ_ONCE(source->tenant);
+    way->port.ofport = READ_ONCE(source->ofport);
+    touch(&source->used, way->made);
+    return READ_ONCE(source->ifindex) == key.ifindex;
+}
+
+/* Counts the flow of 'frame', which has gone by 'way', if it is new. */
+__noinline int
+count_flow(struct shortcut *way, const struct frame *frame)
+{
+    __u8 *recent = array_get(&recent_flows, 0);
+    if (!way || !frame || !recent) {
+        return 0;
+    }
+
+    __u32 hash = lazyctrl_flow_hash(frame->dst, frame->len);
+    __u8 period = way->made >> LAZYCTRL_K_PERIOD_SHIFT | 0x80;
+
+    recent += hash % LAZYCTRL_K_RECENT_FLOWS;
+    if (hash != way->port.flow_hash && *recent != period) {
+        struct lazyctrl_k_peer *peer = bpf_map_lookup_elem(&peers,
+                                                           &way->remote);
+        if (peer) {
+            peer->flows++;
+        }
+        *recent = period;
+    }
+    way->port.flow_hash = hash;
+    return 0;
+}
+
 LAZYCTRL_INLINE int
 from_port(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
           struct lazyctrl_k_counters *count, __u32 mark)
 {
-    struct lazyctrl_k_source_key key = { .ifindex = skb->ifindex };
+    struct shortcuts *recent = array_get(&shortcuts, 0);
     struct frame frame = { 0 };
+    __u16 vid = 0;
 
     if (skb->vlan_present) {
         frame.vlan_tci = skb->vlan_tci | 0x1000;
-        key.vid = frame.vlan_tci & 0xfff;
-        if (!key.vid || skb->vlan_tci & 0x1000
+        vid = frame.vlan_tci & 0xfff;
+        if (!vid || skb->vlan_tci & 0x1000
             || skb->vlan_proto != bpf_htons(ETH_P_8021Q)) {
             return TC_ACT_UNSPEC;
         }
     }
-    if (!frame_load(&frame, skb, 0)) {
-        return TC_ACT_UNSPEC;
-    }
-    mac_copy(key.mac, frame.src);
-
-    struct lazyctrl_k_source *source = bpf_map_lookup_elem(&sources, &key);
-    if (!source) {
+    if (!recent || !frame_load(&frame, skb, 0)) {
         return TC_ACT_UNSPEC;
     }
 
-    __u32 tenant = READ_ONCE(source->tenant);
-    __u32 ofport = READ_ONCE(source->ofport);
-    if (READ_ONCE(source->ifindex) != key.ifindex) {
-        return TC_ACT_UNSPEC;
-    } else if ((mark & LAZYCTRL_MARK_MASK) == LAZYCTRL_MARK_COPY) {
+    struct shortcut *way = shortcut_pick(recent->from_port, &frame);
+    __u32 generation = READ_ONCE(cfg->generation);
+    __u32 now = clock_tick();
+
+    if (!shortcut_holds(way, &frame, generation, now)
+        || way->port.ifindex != skb->ifindex || way->port.vid != vid) {
+        shortcut_start(way, &frame, now);
+        way->port.ifindex = skb->ifindex;
+        way->port.vid = vid;
+        if (!find_source(way)) {
+            return TC_ACT_UNSPEC;
+        }
+    }
+
+    if ((mark & LAZYCTRL_MARK_MASK) == LAZYCTRL_MARK_COPY) {
         count->copies++;
-        return send_remote(skb, &frame, tenant,
+        return send_remote(skb, &frame, way->tenant,
                            array_get(&columns, mark & ~LAZYCTRL_MARK_MASK),
                            count);
     }
 
     struct lazyctrl_k_stats *stats
         = (cfg->flags & LAZYCTRL_K_DIVERT_ALL ? NULL
-           : flows_lookup(skb, cfg, &frame, ofport, 0));
+           : flows_lookup(skb, cfg, &frame, way->port.ofport, 0));
     if (!stats) {
         count->diverted++;
         return TC_ACT_UNSPEC;
     }
 
-    __u32 now = clock_tick();
     struct neigh neigh;
     int verdict;
 
-    touch(&source->used, now);
-    verdict = (neigh_parse(&neigh, &frame)
-               ? forward_neigh(skb, &frame, tenant, &neigh, now)
-               : frame.dst[0] & 1 ? TC_ACT_UNSPEC
-               : forward(skb, &frame, tenant, NULL, now));
+    if (neigh_parse(&neigh, &frame)) {
+        verdict = forward_neigh(skb, &frame, way->tenant, &neigh, now);
+    } else if (way->generation) {
+        verdict = send_remote(skb, &frame, way->tenant, &way->remote, count);
+    } else if (frame.dst[0] & 1) {
+        return TC_ACT_UNSPEC;
+    } else {
+        verdict = forward(skb, &frame, way->tenant, NULL, &way->remote);
+        way->generation = addr_is_set(&way->remote) ? generation : 0;
+    }
     if (verdict != TC_ACT_UNSPEC) {
         stats->packets++;
         stats->bytes += frame.len + (frame.vlan_tci ? 4 : 0);
+        if (way->generation) {
+            count_flow(way, &frame);
+        }
     }
     return verdict;
 }
@@ -361,19 +426,60 @@ decapsulate(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     return verdict == TC_ACT_OK ? deliver(skb, 0, local) : verdict;
 }
 
+/* Stores in 'way' the local host, if any, that tunneled 'frame' is for.
+ * Returns false if the frame is not from a peer. */
+__noinline int
+find_receiver(struct shortcut *way, const struct frame *frame)
+{
+    struct lazyctrl_k_peer *peer
+        = way ? bpf_map_lookup_elem(&peers, &way->remote) : NULL;
+    if (!peer || !frame) {
+        return false;
+    }
+    peer->heard++;
+
+    struct lazyctrl_k_host_key dst = { .tenant = way->tenant };
+    const struct lazyctrl_k_host_key *key = &dst;
+    struct neigh neigh;
+
+    mac_copy(dst.mac, frame->dst);
+    if (frame->dst[0] & 1) {
+        key = (neigh_parse(&neigh, frame) && addr_is_set(&neigh.target)
+               ? find_owner(way->tenant, &neigh.target) : NULL);
+    }
+    if (key) {
+        find_local(key, way->tenant, &way->local);
+    }
+    return true;
+}
+
 LAZYCTRL_INLINE int
 from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
             struct lazyctrl_k_counters *count, __u32 tenant,
             const struct lazyctrl_k_addr *remote)
 {
-    struct lazyctrl_k_peer *peer = bpf_map_lookup_elem(&peers, remote);
+    __u32 offset = ETH_HLEN + outer_len(cfg->ipv6, cfg->vxlan_port);
+    struct shortcuts *recent = array_get(&shortcuts, 0);
     struct frame frame = { 0 };
 
-    if (!peer || !frame_load(&frame, skb, (ETH_HLEN
-                                           + outer_len(cfg->ipv6,
-                                                       cfg->vxlan_port)))
+    if (!recent || !frame_load(&frame, skb, offset)
         || tunnel_is_remarked(skb, cfg, &frame)) {
         return TC_ACT_UNSPEC;
+    }
+
+    struct shortcut *way = shortcut_pick(recent->from_tunnel, &frame);
+    __u32 generation = READ_ONCE(cfg->generation);
+    __u32 now = clock_tick();
+
+    if (!shortcut_holds(way, &frame, generation, now)
+        || way->tenant != tenant || addr_diff(&way->remote, remote)) {
+        shortcut_start(way, &frame, now);
+        way->tenant = tenant;
+        way->remote = *remote;
+        if (!find_receiver(way, &frame)) {
+            return TC_ACT_UNSPEC;
+        }
+        way->generation = frame.dst[0] & 1 ? 0 : generation;
     }
 
     struct lazyctrl_k_stats *stats
@@ -382,30 +488,16 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     if (!stats) {
         count->diverted++;
         return TC_ACT_UNSPEC;
-    }
-
-    struct lazyctrl_k_host_key dst = { .tenant = tenant };
-    const struct lazyctrl_k_host_key *key = &dst;
-    struct lazyctrl_k_local local;
-    struct neigh neigh;
-
-    mac_copy(dst.mac, frame.dst);
-    if (frame.dst[0] & 1) {
-        key = (neigh_parse(&neigh, &frame) && addr_is_set(&neigh.target)
-               ? find_owner(tenant, &neigh.target) : NULL);
-    }
-    if (!key || !find_local(key, tenant, &local)
-        || !may_deliver(skb, &frame, &local)) {
+    } else if (!may_deliver(skb, &frame, &way->local)) {
         return TC_ACT_UNSPEC;
     }
 
-    int verdict = decapsulate(skb, cfg, &frame, tenant, &local);
+    int verdict = decapsulate(skb, cfg, &frame, tenant, &way->local);
     if (verdict != TC_ACT_REDIRECT) {
         return verdict;
     }
     stats->packets++;
     stats->bytes += frame.len;
-    peer->received++;
     count->decap++;
     count->decap_bytes += frame.len;
     return verdict;

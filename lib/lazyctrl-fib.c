@@ -277,6 +277,7 @@ lazyctrl_fib_add_peer(struct lazyctrl_fib *fib, const struct in6_addr *address,
         atomic_init(&peer->used, now);
         atomic_init(&peer->packets, 0);
         atomic_init(&peer->bytes, 0);
+        atomic_init(&peer->flows, 0);
         hmap_insert(&fib->peers, &peer->node, lazyctrl_addr_hash(address, 0));
         log_change(fib, LAZYCTRL_CHANGE_PEER, NULL, address);
     }
@@ -294,12 +295,13 @@ lazyctrl_fib_remove_peer(struct lazyctrl_fib *fib, struct lazyctrl_peer *peer)
 
 void
 lazyctrl_fib_count_sent(struct lazyctrl_peer *peer, uint64_t packets,
-                        uint64_t bytes)
+                        uint64_t bytes, uint64_t flows)
 {
     unsigned long long int orig;
 
     atomic_add_relaxed(&peer->packets, packets, &orig);
     atomic_add_relaxed(&peer->bytes, bytes, &orig);
+    atomic_add_relaxed(&peer->flows, flows, &orig);
 }
 
 uint64_t

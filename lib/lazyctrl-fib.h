@@ -44,12 +44,13 @@ struct lazyctrl_peer {
     atomic_llong used;
     atomic_ullong packets;      /* Sent to it since the last report. */
     atomic_ullong bytes;
+    atomic_ullong flows;
 
     /* Up to the FIB's owner to fill in. */
     int ifindex;                /* The device toward it, or 0. */
     unsigned int mtu;           /* For tenants.  0 if not known. */
     struct in6_addr next_hop;   /* On 'ifindex'. */
-    uint64_t kernel_counts[3];  /* The kernel's counters, as last read. */
+    uint64_t kernel_counts[4];  /* The kernel's counters, as last read. */
 };
 
 /* Says that a table's entry was added, changed or removed. */
@@ -109,7 +110,7 @@ struct lazyctrl_peer *lazyctrl_fib_add_peer(struct lazyctrl_fib *,
                                             long long int now);
 void lazyctrl_fib_remove_peer(struct lazyctrl_fib *, struct lazyctrl_peer *);
 void lazyctrl_fib_count_sent(struct lazyctrl_peer *, uint64_t packets,
-                             uint64_t bytes);
+                             uint64_t bytes, uint64_t flows);
 
 /* Where a frame from a local port goes. */
 struct lazyctrl_route_decision {

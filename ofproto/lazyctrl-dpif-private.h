@@ -26,6 +26,9 @@ struct lazyctrl_dpif {
     struct lazyctrl_fib fib;
     atomic_bool plain;
 
+    /* As the kernel program's, for the flows of the datapath. */
+    atomic_uint8_t recent_flows[LAZYCTRL_K_RECENT_FLOWS];
+
     /* Frames from handler threads. */
     struct guarded_list punts;
     struct seq *punt_seq;

@@ -512,6 +512,18 @@ lazyctrl_dpif_wait(struct lazyctrl_dpif *lc)
     }
 }
 
+static bool
+is_new_flow(struct lazyctrl_dpif *lc, uint32_t hash)
+{
+    atomic_uint8_t *recent = &lc->recent_flows[hash % LAZYCTRL_K_RECENT_FLOWS];
+    uint8_t period = time_msec() >> LAZYCTRL_K_PERIOD_SHIFT | 0x80;
+    uint8_t last;
+
+    atomic_read_relaxed(recent, &last);
+    atomic_store_relaxed(recent, period);
+    return last != period;
+}
+
 /* Credits the FIB entries in 'use' with the traffic of a datapath flow. */
 void
 lazyctrl_dpif_account(const struct lazyctrl_use *use,
@@ -544,7 +556,8 @@ lazyctrl_dpif_account(const struct lazyctrl_use *use,
         lazyctrl_touch(&from->used, stats->used);
     }
     if (to) {
-        lazyctrl_fib_count_sent(to, stats->n_packets, stats->n_bytes);
+        lazyctrl_fib_count_sent(to, stats->n_packets, stats->n_bytes,
+                                is_new_flow(lc, use->flow_hash));
     }
     ovs_rwlock_unlock(&lc->rwlock);
 }

@@ -115,6 +115,7 @@ struct lazyctrl_use {
     struct lazyctrl_key dst;
     struct in6_addr from;
     struct in6_addr to;
+    uint32_t flow_hash;         /* With 'to'. */
     bool forged;                /* Count its frames as forged. */
 };
 

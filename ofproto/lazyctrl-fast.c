@@ -147,12 +147,14 @@ lazyctrl_fast_close(struct lazyctrl_fast *fast)
     }
 }
 
-/* Copies 'fast->config' to the kernel. */
+/* Copies 'fast->config' to the kernel, and makes it forget what it has read in
+ * its other maps.  Call this after changing any of them. */
 void
 lazyctrl_fast_put_config(struct lazyctrl_fast *fast)
 {
     uint32_t zero = 0;
 
+    fast->config.generation = fast->config.generation % UINT32_MAX + 1;
     bpf_map_update_elem(fast->maps.config, &zero, &fast->config, BPF_ANY);
 }
 

@@ -113,6 +113,7 @@ put(struct lazyctrl_dpif *lc, int map, const void *key, const void *value)
     if (error || !value) {
         bpf_map_delete_elem(map, key);
     }
+    lazyctrl_fast_put_config(lc->fast);
 }
 
 static struct lazyctrl_k_host_key
@@ -360,14 +361,15 @@ collect_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
 
     lazyctrl_fast_sum(lc->fast, lc->fast->maps.peers, &peer->address,
                       &sum, sizeof sum);
-    if (sum.packets > last[0] || sum.received > last[2]) {
+    if (sum.packets > last[0] || sum.flows > last[2] || sum.heard > last[3]) {
         lazyctrl_fib_count_sent(peer, sum.packets - last[0],
-                                sum.bytes - last[1]);
+                                sum.bytes - last[1], sum.flows - last[2]);
         lazyctrl_touch(&peer->used, time_msec());
     }
     last[0] = sum.packets;
     last[1] = sum.bytes;
-    last[2] = sum.received;
+    last[2] = sum.flows;
+    last[3] = sum.heard;
 }
 
 /* Writes 'peer', which zeroes its counters. */
@@ -493,6 +495,7 @@ lazyctrl_feed_gfib(struct lazyctrl_dpif *lc)
             note_refusal(lc, error);
         }
     }
+    lazyctrl_fast_put_config(lc->fast);
 }
 
 /* Offers the kernel the whole FIB. */

@@ -207,6 +207,7 @@ static void
 lazyctrl_output_tunnel(struct xlate_ctx *ctx, const struct lazyctrl_dpif *lc,
                        const struct in6_addr *remote, uint32_t tenant)
 {
+    const struct flow *flow = &ctx->xin->flow;
     struct flow_tnl *tunnel = &ctx->xin->flow.tunnel;
     struct flow_tnl old_tunnel = *tunnel;
 
@@ -220,7 +221,10 @@ lazyctrl_output_tunnel(struct xlate_ctx *ctx, const struct lazyctrl_dpif *lc,
     compose_output_action(ctx, lc->tunnel_port, NULL, false, false);
     *tunnel = old_tunnel;
 
-    lazyctrl_account(ctx, (struct lazyctrl_use) { .to = *remote });
+    lazyctrl_account(ctx, (struct lazyctrl_use) {
+        .to = *remote,
+        .flow_hash = flow_hash_5tuple(flow, hash_mac(flow->dl_dst, 0, tenant)),
+    });
 }
 
 /* Tunnels the frame to 'remote' if it fits the path, and otherwise punts it.

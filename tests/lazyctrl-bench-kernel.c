@@ -35,7 +35,14 @@ struct scenario {
     double ns[N_ROUNDS];
 };
 
-static const struct eth_addr sender = ETH_ADDR_C(06,00,00,00,00,01);
+/* With this many, a frame seldom finds the shortcut of an earlier one. */
+#define N_SENDERS 24
+
+static struct eth_addr
+sender(uint8_t i)
+{
+    return (struct eth_addr) { { { 6, 0, 0, 0, 0, i } } };
+}
 
 static void
 put(int map, const void *key, const void *value)
@@ -96,8 +103,12 @@ load(struct scenario *s)
     }
     lazyctrl_fast_set_flag(s->fast, LAZYCTRL_K_DIVERT_ALL, false);
 
-    memcpy(key.mac, &sender, sizeof key.mac);
-    put(s->fast->maps.sources, &key, &source);
+    for (int i = 0; i < N_SENDERS; i++) {
+        struct eth_addr mac = sender(i);
+
+        memcpy(key.mac, &mac, sizeof key.mac);
+        put(s->fast->maps.sources, &key, &source);
+    }
     load_gfib(s);
 
     for (uint32_t i = 0; i < s->n_rules; i++) {
@@ -121,7 +132,7 @@ measure(const struct scenario *s)
     struct {
         struct eth_header eth;
         uint8_t payload[46];
-    } frame = { { .eth_src = sender, .eth_type = htons(ETH_TYPE_IP) },
+    } frame = { { .eth_type = htons(ETH_TYPE_IP) },
                 { 0x45, 0, 0, 46, [8] = 64, IPPROTO_UDP } };
     uint64_t total = 0;
 
@@ -129,6 +140,7 @@ measure(const struct scenario *s)
         LIBBPF_OPTS(bpf_test_run_opts, opts, .data_in = &frame,
                     .data_size_in = sizeof frame, .repeat = 1);
 
+        frame.eth.eth_src = sender(random_range(N_SENDERS));
         frame.eth.eth_dst = (s->to_rules
                              ? rule_host(s, random_range(s->n_rules))
                              : population_host(&s->group,
