@@ -50,6 +50,9 @@ gfib_lookup(__u64 hash, struct gfib_match *match)
         __u64 state = hash;
         __u64 bits = ~0ULL;
 
+        /* Hoisted out of the loop, the rows would take more stack than Linux
+         * 6.1 allows for the calls that lead here. */
+        barrier_var(state);
 #pragma unroll
         for (int i = 0; i < LAZYCTRL_BLOOM_PROBES; i++) {
             __u32 row = lazyctrl_bloom_next(&state) & (n_rows - 1);
