@@ -8,11 +8,6 @@
 
 #include "util.h"
 
-struct graph_edge {
-    uint32_t a, b;
-    int64_t weight;
-};
-
 struct graph_builder {
     size_t n;
     struct graph_edge *edges;   /* As added, so a pair may be repeated. */
@@ -54,7 +49,7 @@ graph_builder_add(struct graph_builder *builder, uint32_t a, uint32_t b,
     builder->edges[builder->n_edges++] = (struct graph_edge) { a, b, weight };
 }
 
-static struct graph *
+struct graph *
 graph_alloc(size_t n, size_t n_entries)
 {
     struct graph *graph = xmalloc(sizeof *graph);
@@ -94,7 +89,7 @@ list_edges(const struct graph_builder *builder)
 /* Returns 'raw' with its lists in order and its parallel edges summed.  It is
  * symmetric, so transposing it sorts it in linear time. */
 static struct graph *
-sort_edges(const struct graph *raw)
+sort_lists(const struct graph *raw)
 {
     struct graph *graph = graph_alloc(raw->n, raw->first[raw->n]);
     size_t *end = xmemdup(raw->first, (raw->n + 1) * sizeof *end);
@@ -134,7 +129,7 @@ graph_builder_finish(struct graph_builder *builder)
     struct graph *raw = list_edges(builder);
     graph_builder_destroy(builder);
 
-    struct graph *graph = sort_edges(raw);
+    struct graph *graph = sort_lists(raw);
     graph_destroy(raw);
     return graph;
 }
@@ -148,6 +143,25 @@ graph_destroy(struct graph *graph)
         free(graph->weights);
         free(graph);
     }
+}
+
+int64_t
+graph_weight(const struct graph *graph, uint32_t a, uint32_t b)
+{
+    size_t low = graph->first[a], high = graph->first[a + 1];
+
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (graph->neighbors[middle] == b) {
+            return graph->weights[middle];
+        } else if (graph->neighbors[middle] < b) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return 0;
 }
 
 int64_t
@@ -191,4 +205,22 @@ graph_contract(const struct graph *graph, const uint32_t map[], size_t n)
         }
     }
     return graph_builder_finish(builder);
+}
+
+static int
+compare_edges(const void *p_, const void *q_)
+{
+    const struct graph_edge *p = p_, *q = q_;
+
+    return (p->weight != q->weight ? (p->weight < q->weight ? 1 : -1)
+            : p->a != q->a ? (p->a > q->a ? 1 : -1)
+            : (p->b > q->b) - (p->b < q->b));
+}
+
+void
+graph_sort_edges(struct graph_edge edges[], size_t n)
+{
+    if (n) {
+        qsort(edges, n, sizeof *edges, compare_edges);
+    }
 }

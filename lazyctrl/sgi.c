@@ -5,125 +5,190 @@
 #include "sgi.h"
 
 #include <stdlib.h>
-#include <string.h>
 
-#include "graph.h"
+#include "sgi-private.h"
 #include "util.h"
 
-struct link {
-    int64_t weight;
-    uint32_t a, b;
+/* How much work a call may do.  Between 'min_passes' and 'max_passes' over the
+ * problem, it is 'work'. */
+struct budget {
+    uint64_t work;
+    uint64_t min_passes, max_passes;
 };
 
-static int
-compare_links(const void *a_, const void *b_)
-{
-    const struct link *a = a_, *b = b_;
+/* Indexed by 'quick'. */
+static const struct budget ini_budgets[2] = {
+    { 450000000, 150, 100000 },
+    { 10000000, 50, 2000 },
+};
+static const struct budget inc_budgets[2] = {
+    { 30000000, 25, 5000 },
+    { 3000000, 15, 500 },
+};
 
-    return (a->weight != b->weight ? (a->weight < b->weight ? 1 : -1)
-            : a->a != b->a ? (a->a > b->a ? 1 : -1)
-            : (a->b > b->b) - (a->b < b->b));
+/* To move all the switches, IncUpdate would have to save this share of the
+ * cut; to move some, that in proportion. */
+#define INERTIA (1.0 / 24)
+
+static uint64_t
+budget_work(const struct budget *budget, const struct sgi_problem *problem)
+{
+    uint64_t pass = sgi_problem_work(problem);
+
+    return MIN(MAX(budget->work, budget->min_passes * pass),
+               budget->max_passes * pass);
 }
 
-/* Puts groups 'a' and 'b' together if they fit. */
-static void
-merge(size_t n, size_t max_size, uint32_t groups[], uint32_t a, uint32_t b)
-{
-    size_t size = 0;
+/* The caller's graph, with the vertices of each tie made into one. */
+struct task {
+    struct sgi_problem problem;
+    const struct graph *graph;  /* The caller's. */
+    uint32_t *map;              /* From its vertices to the problem's. */
+    uint32_t *groups;           /* Of the problem's vertices. */
+    uint64_t rng;
+    struct sgi_effort effort;
+};
 
-    for (size_t v = 0; v < n; v++) {
-        size += groups[v] == a || groups[v] == b;
-    }
-    for (size_t v = 0; size <= max_size && v < n; v++) {
-        groups[v] = groups[v] == b ? a : groups[v];
+/* Returns 'graph' with its ties contracted, which without ties is 'graph'
+ * itself.  Pass the result to task_release_graph(). */
+static struct graph *
+task_map_graph(const struct task *task, const struct graph *graph, size_t n)
+{
+    return (!graph || n == graph->n ? CONST_CAST(struct graph *, graph)
+            : graph_contract(graph, task->map, n));
+}
+
+static void
+task_release_graph(struct graph *mapped, const struct graph *graph)
+{
+    if (mapped != graph) {
+        graph_destroy(mapped);
     }
 }
 
-/* Merges groups along the edges, heaviest first. */
 static void
-merge_along_edges(const struct graph *graph, size_t max_size,
-                  uint32_t groups[])
+task_init(struct task *task, const struct graph *graph,
+          const struct sgi_options *options)
 {
-    struct link *links = xmalloc(graph->first[graph->n] * sizeof *links);
-    size_t n = 0;
+    ovs_assert(options->max_size);
+    task->graph = graph;
+    task->map = xmalloc(graph->n * sizeof *task->map);
 
+    size_t n = sgi_number_labels(graph->n, options->ties, task->map);
+    task->problem = (struct sgi_problem) {
+        .graph = task_map_graph(task, graph, n),
+        .sizes = xcalloc(n, sizeof *task->problem.sizes),
+        .max_size = MIN(options->max_size, graph->n),
+    };
     for (size_t v = 0; v < graph->n; v++) {
-        GRAPH_FOR_EACH_EDGE (e, graph, v) {
-            if (v < graph->neighbors[e]) {
-                links[n++] = (struct link) { graph->weights[e], v,
-                                             graph->neighbors[e] };
-            }
-        }
+        uint32_t size = ++task->problem.sizes[task->map[v]];
+
+        ovs_assert(size <= options->max_size);
     }
-    qsort(links, n, sizeof *links, compare_links);
-    for (size_t i = 0; i < n; i++) {
-        merge(graph->n, max_size, groups, groups[links[i].a],
-              groups[links[i].b]);
+
+    task->groups = xcalloc(n, sizeof *task->groups);
+    task->rng = options->seed;
+    task->effort = (struct sgi_effort) {
+        .n_threads = options->n_threads,
+        .rng = &task->rng,
+    };
+}
+
+/* Stores the result of 'task' in the caller's 'groups', and frees the rest. */
+static void
+task_finish(struct task *task, uint32_t groups[])
+{
+    for (size_t v = 0; v < task->graph->n; v++) {
+        groups[v] = task->groups[task->map[v]];
     }
-    free(links);
+    task_release_graph(task->problem.graph, task->graph);
+    free(task->problem.sizes);
+    free(task->groups);
+    free(task->map);
+}
+
+/* IniGroup, for the vertices that have traffic. */
+static void
+group_region(struct sgi_region *region, void *options_)
+{
+    const struct sgi_options *options = options_;
+    const struct sgi_problem *problem = &region->problem;
+    uint64_t work = budget_work(&ini_budgets[options->quick], problem);
+    struct sgi_effort effort = { work, options->n_threads, &region->rng };
+
+    sgi_search(problem, &effort, region->groups);
+
+    effort.work = work / 16;
+    sgi_update_pairs(problem, &(struct sgi_update) { .target = 0 }, &effort,
+                     region->groups);
+    sgi_merge(problem, 0, region->groups);
 }
 
 size_t
 sgi_ini_group(const struct graph *graph, const struct sgi_options *options,
               uint32_t groups[])
 {
-    const uint32_t *ties = options->ties;
-    size_t n_groups = 0;
+    struct task task;
+    task_init(&task, graph, options);
 
-    for (size_t v = 0; v < graph->n; v++) {
-        groups[v] = v;
-        for (size_t u = 0; ties && ties[v] != SGI_FREE && u < v; u++) {
-            groups[v] = ties[u] == ties[v] ? groups[u] : groups[v];
+    /* Vertices with traffic start in group 0, the one region.  The others
+     * start alone, and fill the gaps at the end. */
+    const struct graph *tied = task.problem.graph;
+    struct sgi_regions regions;
+    sgi_regions_init(&regions, tied->n + 1);
+    for (size_t v = 0; v < tied->n; v++) {
+        if (tied->first[v] < tied->first[v + 1] && options->max_size > 1) {
+            regions.owners[0] = 0;
+            regions.n = 1;
+        } else {
+            task.groups[v] = v + 1;
         }
     }
-    merge_along_edges(graph, options->max_size, groups);
-    for (size_t v = 1; v < graph->n; v++) {
-        merge(graph->n, options->max_size, groups, groups[v - 1], groups[v]);
-    }
+    sgi_for_each_region(&task.problem, NULL, &regions, group_region,
+                        CONST_CAST(struct sgi_options *, options),
+                        &task.effort, task.groups);
+    sgi_regions_destroy(&regions);
 
-    uint32_t *numbers = xcalloc(graph->n, sizeof *numbers);
-    for (size_t v = 0; v < graph->n; v++) {
-        if (!numbers[groups[v]]) {
-            numbers[groups[v]] = ++n_groups;
-        }
-        groups[v] = numbers[groups[v]] - 1;
-    }
-    free(numbers);
+    size_t n_groups = sgi_pack(&task.problem, task.groups);
+    task_finish(&task, groups);
     return n_groups;
 }
 
 int64_t
-sgi_inc_update(const struct graph *now, const struct graph *before OVS_UNUSED,
+sgi_inc_update(const struct graph *now, const struct graph *before,
                const struct sgi_options *options, int64_t target,
                uint32_t groups[])
 {
-    if (graph_cut(now, groups) > target) {
-        merge_along_edges(now, options->max_size, groups);
+    int64_t cut = graph_cut(now, groups);
+
+    target = MAX(target, 0);
+    if (cut <= target || options->max_size == 1) {
+        return cut;
     }
+    ovs_assert(!before || before->n == now->n);
+
+    struct task task;
+    task_init(&task, now, options);
+    for (size_t v = 0; v < now->n; v++) {
+        task.groups[task.map[v]] = groups[v];
+    }
+
+    const struct sgi_problem *problem = &task.problem;
+    size_t n = problem->graph->n;
+    uint32_t *homes = xmemdup(task.groups, n * sizeof *homes);
+    struct graph *tied_before = task_map_graph(&task, before, n);
+    struct sgi_inertia inertia = { homes, INERTIA * cut / now->n };
+    struct sgi_update update = { tied_before, &inertia, target };
+
+    task.effort.work = budget_work(&inc_budgets[options->quick], problem) / 2;
+    if (sgi_update_pairs(problem, &update, &task.effort, task.groups)
+        > target) {
+        sgi_settle(problem, &inertia, &task.effort, task.groups);
+    }
+    sgi_merge(problem, target, task.groups);
+
+    task_release_graph(tied_before, before);
+    free(homes);
+    task_finish(&task, groups);
     return graph_cut(now, groups);
-}
-
-void
-sgi_match_numbers(size_t n, const uint32_t old[], uint32_t groups[])
-{
-    uint32_t *new = xmemdup(groups, n * sizeof *new);
-    uint32_t next = 0;
-
-    for (size_t v = 0; v < n; v++) {
-        next = MAX(next, old[v] + 1);
-        groups[v] = SGI_FREE;
-    }
-    for (size_t v = 0; v < n; v++) {
-        if (groups[v] == SGI_FREE) {
-            uint32_t number = old[v];
-
-            for (size_t u = 0; u < n; u++) {
-                number = groups[u] == number ? next++ : number;
-            }
-            for (size_t u = v; u < n; u++) {
-                groups[u] = new[u] == new[v] ? number : groups[u];
-            }
-        }
-    }
-    free(new);
 }

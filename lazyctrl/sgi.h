@@ -7,7 +7,8 @@
 /* Size-constrained grouping with incremental updates.
  *
  * These functions keep no state and read no clock, so any thread may call
- * them, and the same input always gives the same groups. */
+ * them, and the same input always gives the same groups, whatever the number
+ * of threads.  Nothing else in the process may call rand, which METIS uses. */
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -37,15 +38,18 @@ size_t sgi_ini_group(const struct graph *, const struct sgi_options *,
 /* IncUpdate.  Improves 'groups', which are numbered densely from 0 and obey
  * the options, by merging and splitting again the pairs of groups whose mutual
  * traffic grew most from 'before' (null for no traffic) to 'now'.  Stops when
- * the cut is at most 'target', or it no longer pays to go on.  Moves as few
- * vertices as it can.  A group may end up empty.  Returns the new cut. */
+ * the cut is at most 'target', or it no longer pays to go on.  Short of
+ * 'target', it leaves no two groups that have mutual traffic and fit in one;
+ * otherwise it moves vertices only for a gain that is worth it.  It adds no
+ * group, but one may end up empty.  Returns the new cut, which is no higher
+ * than the old. */
 int64_t sgi_inc_update(const struct graph *now, const struct graph *before,
                        const struct sgi_options *, int64_t target,
                        uint32_t groups[]);
 
 /* Renumbers 'groups' so that as many of the 'n' vertices as may be keep their
  * number in 'old'.  A group that takes over none gets a number that is higher
- * than any in 'old'. */
+ * than any in 'old'.  A vertex that had no group is SGI_FREE in 'old'. */
 void sgi_match_numbers(size_t n, const uint32_t old[], uint32_t groups[]);
 
 #endif /* sgi.h */
