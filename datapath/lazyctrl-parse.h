@@ -36,6 +36,7 @@ union l4_header {
 
 struct frame {
     __u32 len;                  /* Of the whole frame. */
+    __u32 new_flow;             /* 1 if it is to count as one, or 0. */
     __u16 vlan_tci;             /* With bit 0x1000 set, or 0 for no tag. */
 
     /* HEAD_LEN bytes, with zeros past the end of a short frame. */

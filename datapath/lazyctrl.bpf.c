@@ -97,6 +97,7 @@ send_remote(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
     }
     peer->packets++;
     peer->bytes += frame->len;
+    peer->flows += frame->new_flow;
     count->encap++;
     count->encap_bytes += frame->len;
     return bpf_redirect_neigh(peer->ifindex, (void *) &peer->next_hop_family,
@@ -263,29 +264,27 @@ find_source(struct shortcut *way)
     return READ_ONCE(source->ifindex) == key.ifindex;
 }
 
-/* Counts the flow of 'frame', which has gone by 'way', if it is new. */
+/* Returns true if 'frame', which goes by 'way', is the first of its flow in
+ * this period. */
 __noinline int
-count_flow(struct shortcut *way, const struct frame *frame)
+is_new_flow(struct shortcut *way, const struct frame *frame)
 {
     __u8 *recent = array_get(&recent_flows, 0);
     if (!way || !frame || !recent) {
-        return 0;
+        return false;
     }
 
     __u32 hash = lazyctrl_flow_hash(frame->dst, frame->len);
-    __u8 period = way->made >> LAZYCTRL_K_PERIOD_SHIFT | 0x80;
-
-    recent += hash % LAZYCTRL_K_RECENT_FLOWS;
-    if (hash != way->port.flow_hash && *recent != period) {
-        struct lazyctrl_k_peer *peer = bpf_map_lookup_elem(&peers,
-                                                           &way->remote);
-        if (peer) {
-            peer->flows++;
-        }
-        *recent = period;
+    if (hash == way->port.flow_hash) {
+        return false;
     }
     way->port.flow_hash = hash;
-    return 0;
+
+    __u8 period = way->made >> LAZYCTRL_K_PERIOD_SHIFT | 0x80;
+    __u8 last = recent[hash % LAZYCTRL_K_RECENT_FLOWS];
+
+    recent[hash % LAZYCTRL_K_RECENT_FLOWS] = period;
+    return ((last ^ period) + 0xff) >> 8;
 }
 
 LAZYCTRL_INLINE int
@@ -340,6 +339,7 @@ from_port(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     struct neigh neigh;
     int verdict;
 
+    frame.new_flow = is_new_flow(way, &frame);
     if (neigh_parse(&neigh, &frame)) {
         verdict = forward_neigh(skb, &frame, way->tenant, &neigh, now);
     } else if (way->generation) {
@@ -353,9 +353,6 @@ from_port(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     if (verdict != TC_ACT_UNSPEC) {
         stats->packets++;
         stats->bytes += frame.len + (frame.vlan_tci ? 4 : 0);
-        if (way->generation) {
-            count_flow(way, &frame);
-        }
     }
     return verdict;
 }
