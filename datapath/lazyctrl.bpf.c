@@ -428,9 +428,14 @@ decapsulate(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
 __noinline int
 find_receiver(struct shortcut *way, const struct frame *frame)
 {
-    struct lazyctrl_k_peer *peer
-        = way ? bpf_map_lookup_elem(&peers, &way->remote) : NULL;
-    if (!peer || !frame) {
+    if (!way || !frame) {
+        return false;
+    }
+
+    /* Linux 6.1 takes no key from a global function's argument. */
+    struct lazyctrl_k_addr remote = way->remote;
+    struct lazyctrl_k_peer *peer = bpf_map_lookup_elem(&peers, &remote);
+    if (!peer) {
         return false;
     }
     peer->heard++;
