@@ -482,7 +482,8 @@ lazyctrl_is_injected(struct xlate_ctx *ctx)
 }
 
 /* The hook ahead of the flow table.  Returns true if it has disposed of a
- * frame from an address that is not known to be a switch of the fabric. */
+ * frame from the tunnel, such as one from an address that is not known to be a
+ * switch of the fabric. */
 static bool
 xlate_lazyctrl_ingress(struct xlate_ctx *ctx, const struct xport *in_port)
 {
@@ -492,6 +493,17 @@ xlate_lazyctrl_ingress(struct xlate_ctx *ctx, const struct xport *in_port)
     if (!lc || !in_port || in_port->ofp_port != lc->tunnel_port
         || !flow_tnl_dst_is_set(&flow->tunnel) || lazyctrl_is_injected(ctx)) {
         return false;
+    }
+
+    /* The kernel's tunnels drop a congested frame that is not ECN-capable, so
+     * this is a malformed one whose ECN only the kernel has read.  A datapath
+     * flow that dropped it would take good frames with it. */
+    if (!netdev_lazyctrl_is(lc->tunnel) && is_ip_any(flow)
+        && IP_ECN_is_ce(flow->tunnel.ip_tos)
+        && (flow->nw_tos & IP_ECN_MASK) == IP_ECN_NOT_ECT) {
+        LAZYCTRL_REPORT(ctx, "congested but not ECN-capable, dropping");
+        ctx->xout->slow |= SLOW_ACTION;
+        return true;
     }
 
     struct in6_addr remote = flow_tnl_src(&flow->tunnel);

@@ -69,7 +69,7 @@ class World:
         self.rng = rng = random.Random(seed)
         self.n_rules = [0, rng.randint(2, 9), rng.randint(10, 30)][seed % 3]
         self.frags = ['normal', 'nx-match', 'normal', 'nx-match',
-                      'drop'][(seed + 1) % 5]
+                      'drop'][(seed + 2) % 5]
         self.n_members = rng.choice([1, 3, 6, 70])
         self.settings = {
             'gfib-limit': rng.choice([64, 256, 1 << 20]),

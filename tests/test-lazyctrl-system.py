@@ -13,14 +13,16 @@ import socket
 import struct
 
 from lazyctrl_fabric import (Watch, counter, fabric, main, raw, same, settle,
-                             token, transfer, until)
+                             token, transfer, udp, until)
 from lazyctrl_lab import HostSpec, frames
 
 VXLAN_PORT = 4789
+ECN_CE = 3
 
 
-def tunneled(tunnel, macs, src, dst, tenant, frame):
-    """Returns 'frame' as switch 'src' would tunnel it to switch 'dst'."""
+def tunneled(tunnel, macs, src, dst, tenant, frame, tos=0):
+    """Returns 'frame' as switch 'src' would tunnel it to switch 'dst'.  'tos'
+    is for GRE over IPv4."""
     if tunnel == 'vxlan':
         return frames.udp(*macs, src.address, dst.address,
                           struct.pack('!II', 1 << 27, tenant << 8) + frame,
@@ -30,7 +32,7 @@ def tunneled(tunnel, macs, src, dst, tenant, frame):
     if src.ip_address.version == 6:
         head = struct.pack('!IHBB', 6 << 28, len(body), socket.IPPROTO_GRE, 64)
         return frames.ethernet(*macs, frames.ETH_IPV6, head + ends + body)
-    head = struct.pack('!BxH4xBB', 0x45, 20 + len(body), 64,
+    head = struct.pack('!BBH4xBB', 0x45, tos, 20 + len(body), 64,
                        socket.IPPROTO_GRE)
     return frames.ethernet(*macs, frames.ETH_IP,
                            head + frames.checksum(head + ends) + ends + body)
@@ -72,6 +74,27 @@ def internal_port(tunnel, underlay):
                       or victim.name in watch.count(inner))
                 settle(lab)
                 same(watch.count(inner)[victim.name], 0)
+
+
+def congestion():
+    """A cut-off packet with a congestion mark takes no good one with it."""
+    with fabric(2, warnings='not ECN capable') as lab:
+        a, b = lab.add_hosts(HostSpec(s, 1, bare=True) for s in lab.switches)
+        s1, s2 = lab.switches.values()
+        with Watch(lab) as watch, s1.packet_socket() as underlay:
+            def send(payload, end=None):
+                frame = udp(a, b, payload + bytes(100))
+                frame = frame[:15] + bytes([ECN_CE]) + frame[16:end]
+                underlay.send(tunneled('gre', (s1.mac, s2.mac), s1, s2, 1,
+                                       frame, ECN_CE))
+
+            before = s2.ofctl('dump-tables')
+            send(b'', -1)
+            until(lambda: s2.ofctl('dump-tables') != before)
+            settle(lab)
+            payload = token()
+            send(payload)
+            watch.expect(payload, [b])
 
 
 def tunnel_devices():
