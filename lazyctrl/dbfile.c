@@ -13,13 +13,10 @@
 #include "openvswitch/json.h"
 #include "ovsdb-error.h"
 #include "ovsdb/column.h"
-#include "ovsdb/file.h"
 #include "ovsdb/log.h"
 #include "ovsdb/ovsdb.h"
-#include "ovsdb/row.h"
-#include "ovsdb/storage.h"
 #include "ovsdb/table.h"
-#include "ovsdb/transaction.h"
+#include "packed.h"
 #include "socket-util.h"
 #include "timeval.h"
 #include "util.h"
@@ -29,7 +26,7 @@
 VLOG_DEFINE_THIS_MODULE(lazyctrl_dbfile);
 
 struct dbfile {
-    struct ovsdb *db;           /* In memory only. */
+    struct packed *db;
     struct ovsdb_log *log;
     size_t n_logged;            /* Rows in 'log', live or not. */
     bool damaged;               /* 'log' may differ from 'db'. */
@@ -180,7 +177,7 @@ read_schema(struct dbfile *file, const struct ovsdb_schema *ours)
     if (error) {
         return error;
     }
-    file->db = ovsdb_create(schema, ovsdb_storage_create_unbacked(NULL));
+    file->db = packed_create(schema);
     return check_schema(schema, ours);
 }
 
@@ -209,7 +206,6 @@ static char *
 read_records(struct dbfile *file, const char *name)
 {
     for (size_t n_good = 1;; n_good++) {
-        struct ovsdb_txn *txn;
         struct json *record;
         char *error = take_error(ovsdb_log_read(file->log, &record));
 
@@ -223,10 +219,8 @@ read_records(struct dbfile *file, const char *name)
         }
 
         file->n_logged += count_rows(record);
-        error = take_error(ovsdb_file_txn_from_json(file->db, record, false,
-                                                    &txn));
+        error = take_error(packed_apply(file->db, record));
         json_destroy(record);
-        error = error ? error : take_error(ovsdb_txn_replay_commit(txn));
         if (error) {
             return error;
         }
@@ -264,13 +258,13 @@ dbfile_close(struct dbfile *file)
 {
     if (file) {
         ovsdb_log_close(file->log);
-        ovsdb_destroy(file->db);
+        packed_destroy(file->db);
         json_destroy(file->record);
         free(file);
     }
 }
 
-const struct ovsdb *
+const struct packed *
 dbfile_get_db(const struct dbfile *file)
 {
     return file->db;
@@ -278,28 +272,16 @@ dbfile_get_db(const struct dbfile *file)
 
 /* Writing. */
 
-/* Adds to 'record' the present state of the row 'uuid' in 'table'. */
+/* Adds 'json', which it consumes, to 'record' as row 'uuid' of 'table'. */
 static void
-put_row(struct json *record, const struct ovsdb_table *table,
-        const struct uuid *uuid)
+put_row(struct json *record, const char *table, const struct uuid *uuid,
+        struct json *json)
 {
-    const struct ovsdb_row *row = ovsdb_table_get_row(table, uuid);
-    struct json *json = row ? json_object_create() : json_null_create();
-    struct json *rows = shash_find_data(record->object, table->schema->name);
-    const struct shash_node *node;
+    struct json *rows = shash_find_data(record->object, table);
 
-    SHASH_FOR_EACH (node, &table->schema->columns) {
-        const struct ovsdb_column *column = node->data;
-
-        if (row && column->index >= OVSDB_N_STD_COLUMNS) {
-            json_object_put(json, column->name,
-                            ovsdb_datum_to_json(&row->fields[column->index],
-                                                &column->type));
-        }
-    }
     if (!rows) {
         rows = json_object_create();
-        json_object_put(record, table->schema->name, rows);
+        json_object_put(record, table, rows);
     }
     json_object_put_nocopy(rows, xasprintf(UUID_FMT, UUID_ARGS(uuid)), json);
 }
@@ -321,36 +303,30 @@ get_op_row(const struct json *op)
 }
 
 /* Executes 'transaction' in memory, whole or not at all.  It is the parameters
- * of an OVSDB "transact" request, in which each operation names one row by
- * UUID.  The one before it must have been synced. */
+ * of an OVSDB "transact" request, in which each operation inserts, updates or
+ * deletes a different row, named by UUID.  The one before it must have been
+ * synced. */
 char *
 dbfile_execute(struct dbfile *file, const struct json *transaction)
 {
-    struct json *results = ovsdb_execute(file->db, NULL, transaction, false,
-                                         NULL, NULL, 0, NULL);
-    char *error = NULL;
+    struct json *record = json_object_create();
 
-    for (size_t i = 0; i < json_array(results)->n && !error; i++) {
-        const struct json *result = results->array.elems[i];
-
-        if (shash_find(json_object(result), "error")) {
-            error = json_to_string(result, JSSF_SORT);
-        }
-    }
-    json_destroy(results);
-    if (error) {
-        return error;
-    }
-
-    ovs_assert(!file->record);
-    file->record = json_object_create();
-    for (size_t i = 1; i < transaction->array.n; i++) {
+    for (size_t i = 1; i < json_array(transaction)->n; i++) {
         const struct json *op = transaction->array.elems[i];
-        const char *table = json_string(shash_find_data(op->object, "table"));
+        const struct json *row = shash_find_data(op->object, "row");
         struct uuid uuid = get_op_row(op);
 
-        put_row(file->record, ovsdb_get_table(file->db, table), &uuid);
+        put_row(record, json_string(shash_find_data(op->object, "table")),
+                &uuid, row ? json_clone(row) : json_null_create());
     }
+
+    char *error = take_error(packed_apply(file->db, record));
+    if (error) {
+        json_destroy(record);
+        return error;
+    }
+    ovs_assert(!file->record);
+    file->record = record;
     return NULL;
 }
 
@@ -365,16 +341,17 @@ write_record(struct ovsdb_log *log, struct json *record)
 
 /* Writes many records, since one would take more memory than the table. */
 static struct ovsdb_error *
-write_table(struct ovsdb_log *log, const struct ovsdb_table *table)
+write_table(struct ovsdb_log *log, const struct packed *db, const char *table)
 {
+    const struct hmap *rows = packed_get_rows(db, table);
+    const struct packed_row *row;
     struct json *record = NULL;
-    const struct ovsdb_row *row;
     size_t n = 0;
 
-    HMAP_FOR_EACH (row, hmap_node, &table->rows) {
+    HMAP_FOR_EACH (row, node, rows) {
         record = record ? record : json_object_create();
-        put_row(record, table, ovsdb_row_get_uuid(row));
-        if (++n == hmap_count(&table->rows) || !(n % LAZYCTRL_STORE_BATCH)) {
+        put_row(record, table, &row->uuid, packed_row_to_json(row));
+        if (++n == hmap_count(rows) || !(n % LAZYCTRL_STORE_BATCH)) {
             struct ovsdb_error *error = write_record(log, record);
 
             if (error) {
@@ -389,6 +366,7 @@ write_table(struct ovsdb_log *log, const struct ovsdb_table *table)
 static struct ovsdb_error *
 rewrite(struct dbfile *file)
 {
+    const struct ovsdb_schema *schema = packed_get_schema(file->db);
     const struct shash_node *table;
     struct ovsdb_log *log;
     struct ovsdb_error *error = ovsdb_log_replace_start(file->log, &log);
@@ -396,10 +374,9 @@ rewrite(struct dbfile *file)
     if (error) {
         return error;
     }
-    error = ovsdb_log_write_and_free(log,
-                                     ovsdb_schema_to_json(file->db->schema));
-    SHASH_FOR_EACH (table, &file->db->tables) {
-        error = error ? error : write_table(log, table->data);
+    error = ovsdb_log_write_and_free(log, ovsdb_schema_to_json(schema));
+    SHASH_FOR_EACH (table, &schema->tables) {
+        error = error ? error : write_table(log, file->db, table->name);
     }
     if (error) {
         ovsdb_log_replace_abort(log);
@@ -413,9 +390,8 @@ rewrite(struct dbfile *file)
 char *
 dbfile_sync(struct dbfile *file)
 {
+    size_t n_live = packed_count(file->db);
     struct ovsdb_error *error = NULL;
-    const struct shash_node *node;
-    size_t n_live = 0;
 
     if (file->record) {
         file->n_logged += count_rows(file->record);
@@ -424,11 +400,6 @@ dbfile_sync(struct dbfile *file)
         file->record = NULL;
     }
 
-    SHASH_FOR_EACH (node, &file->db->tables) {
-        const struct ovsdb_table *table = node->data;
-
-        n_live += hmap_count(&table->rows);
-    }
     if (!error && (file->damaged
                    || file->n_logged > 2 * n_live + LAZYCTRL_COMPACT_SLACK)) {
         error = rewrite(file);

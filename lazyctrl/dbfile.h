@@ -17,11 +17,11 @@
 
 struct dbfile;
 struct json;
-struct ovsdb;
+struct packed;
 
 char *dbfile_open(const char *name, struct dbfile **) OVS_WARN_UNUSED_RESULT;
 void dbfile_close(struct dbfile *);
-const struct ovsdb *dbfile_get_db(const struct dbfile *);
+const struct packed *dbfile_get_db(const struct dbfile *);
 
 char *dbfile_execute(struct dbfile *, const struct json *transaction)
     OVS_WARN_UNUSED_RESULT;

@@ -30,6 +30,8 @@ lazyctrl_lazyctrl_controller_SOURCES = \
 	lazyctrl/lazyctrl-controller.c \
 	lazyctrl/listener.c \
 	lazyctrl/listener.h \
+	lazyctrl/packed.c \
+	lazyctrl/packed.h \
 	lazyctrl/rows.c \
 	lazyctrl/rows.h \
 	lazyctrl/server.c \

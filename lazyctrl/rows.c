@@ -7,9 +7,9 @@
 #include "core.h"
 #include "openvswitch/json.h"
 #include "ovsdb/column.h"
-#include "ovsdb/ovsdb.h"
 #include "ovsdb/row.h"
 #include "ovsdb/table.h"
+#include "packed.h"
 #include "sset.h"
 #include "util.h"
 #include "uuid.h"
@@ -316,7 +316,9 @@ rows_take_changes(struct core *core, long long int now, long long int wall)
             }
             tables[kind].save(&c, entry, row);
             json_object_put(add_op(txn, is_new ? "insert" : "update", kind,
-                                   &entry->row), "row", row);
+                                   &entry->row),
+                            "row", json_serialized_object_create(row));
+            json_destroy(row);
         }
     }
     return txn;
@@ -325,22 +327,23 @@ rows_take_changes(struct core *core, long long int now, long long int wall)
 /* Fills the new 'core' from 'db'.  Returns NULL, or a reason that the caller
  * must free, after which 'core' is good only for destroying. */
 char *
-rows_restore(struct core *core, const struct ovsdb *db, long long int now,
+rows_restore(struct core *core, const struct packed *db, long long int now,
              long long int wall)
 {
     struct context c = { core, now, wall };
 
     for (const struct table_class *t = tables; t < &tables[JOURNAL_N_KINDS];
          t++) {
-        const struct ovsdb_row *row;
+        const struct packed_row *packed;
 
-        HMAP_FOR_EACH (row, hmap_node, &ovsdb_get_table(db, t->name)->rows) {
+        HMAP_FOR_EACH (packed, node, packed_get_rows(db, t->name)) {
+            struct ovsdb_row *row = packed_unpack(db, t->name, packed);
             const char *column = t->load(&c, row);
 
+            ovsdb_row_destroy(row);
             if (column) {
                 return xasprintf("row "UUID_FMT" of table %s has a bad %s",
-                                 UUID_ARGS(ovsdb_row_get_uuid(row)), t->name,
-                                 column);
+                                 UUID_ARGS(&packed->uuid), t->name, column);
             }
         }
     }

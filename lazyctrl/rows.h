@@ -8,7 +8,8 @@
  *
  * Changes come out as an ordinary OVSDB transaction, which suits a server as
  * well as a file.  Hosts name their switch by address, not by reference, so
- * that they can be written in batches after it.
+ * that they can be written in batches after it.  Each operation's "row" is
+ * already serialized, because a regrouping changes every switch at once.
  *
  * 'now' is on the core's clock, and 'wall' is the same moment in milliseconds
  * since 1970, which is what survives a restart. */
@@ -17,11 +18,11 @@
 
 struct core;
 struct json;
-struct ovsdb;
+struct packed;
 
 struct json *rows_take_changes(struct core *, long long int now,
                                long long int wall);
-char *rows_restore(struct core *, const struct ovsdb *, long long int now,
+char *rows_restore(struct core *, const struct packed *, long long int now,
                    long long int wall) OVS_WARN_UNUSED_RESULT;
 
 #endif /* rows.h */

@@ -146,6 +146,38 @@ def compaction():
     same(state(c), before)
 
 
+def edited():
+    """A later minor version's file, with records that are differences."""
+    with open(f'{sys.argv[2]}/lazyctrl/lazyctrl.ovsschema') as file:
+        schema = json.load(file)
+    schema['tables']['Host']['columns']['note'] = {'type': 'string'}
+    schema['tables']['Extra'] = {'columns': {'n': {'type': 'integer'}},
+                                 'isRoot': True}
+    with open('schema', 'w') as file:
+        json.dump(schema, file)
+    run('ovsdb-tool', 'create', DB, 'schema')
+
+    c = Controller()
+    a, = c.fabric(1)
+    a.snapshot(claim=[Claim(*HOST, 0, IPS), Claim(8, HOST.mac)])
+    c.exit()
+    run('ovsdb-tool', 'transact', DB, json.dumps([
+        'LazyCtrl',
+        {'op': 'insert', 'table': 'Extra', 'row': {'n': 5}},
+        {'op': 'delete', 'table': 'Host', 'where': [['tenant', '==', 8]]},
+        {'op': 'update', 'table': 'Host', 'where': [],
+         'row': {'note': 'kept', 'ips': IPS[1]}}]))
+    with open(DB, 'a') as file:
+        file.write('OVSDB')     # A torn record forces a compaction.
+
+    c.start()
+    same(c.table('hosts', 'tenant', 'ips'), [(7, [IPS[1]])])
+    c.join(1).snapshot(claim=[Claim(*HOST, 0, IPS[:1])])
+    c.exit()
+    same((stored('Host', 'ips'), stored('Host', 'note'), stored('Extra', 'n')),
+         ([IPS[0]], ['kept'], [5]))
+
+
 def full_disk():
     c = Controller()
     a, = c.fabric(1)
