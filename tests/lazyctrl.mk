@@ -57,3 +57,16 @@ EXTRA_DIST += \
 
 TESTSUITE_AT += tests/lazyctrl-system.at
 EXTRA_DIST += tests/test-lazyctrl-system.py
+
+noinst_PROGRAMS += tests/lazyctrl-bench-controller
+tests_lazyctrl_bench_controller_SOURCES = \
+	tests/lazyctrl-bench-client.c \
+	tests/lazyctrl-bench-client.h \
+	tests/lazyctrl-bench-controller.c \
+	tests/lazyctrl-bench-daemon.c \
+	tests/lazyctrl-bench-daemon.h \
+	tests/lazyctrl-bench-fabric.c \
+	tests/lazyctrl-bench-fabric.h \
+	tests/lazyctrl-bench-learning.c \
+	tests/lazyctrl-bench-learning.h
+tests_lazyctrl_bench_controller_LDADD = lib/libopenvswitch.la
