@@ -20,7 +20,31 @@ void
 sgi_problem_contract(const struct sgi_problem *fine, const uint32_t map[],
                      size_t n, struct sgi_problem *coarse)
 {
-    coarse->graph = graph_contract(fine->graph, map, n);
+    struct graph_builder *builder = graph_builder_create(n);
+    struct sgi_members members;
+    struct sgi_tally tally;
+
+    /* Unlike graph_contract(), this sums parallel edges before it stores them,
+     * which is much faster when there are many. */
+    sgi_members_init(&members, fine->graph->n, map);
+    sgi_tally_init(&tally, n);
+    for (size_t a = 0; a < members.n_groups; a++) {
+        SGI_FOR_EACH_MEMBER (v, &members, a) {
+            sgi_tally_add(&tally, fine->graph, map, v);
+        }
+        for (size_t i = 0; i < tally.n; i++) {
+            uint32_t b = tally.groups[i];
+
+            if (a < b) {
+                graph_builder_add(builder, a, b, tally.weights[b]);
+            }
+        }
+        sgi_tally_clear(&tally);
+    }
+    sgi_tally_destroy(&tally);
+    sgi_members_destroy(&members);
+
+    coarse->graph = graph_builder_finish(builder);
     coarse->sizes = sgi_group_sizes(fine, map, n);
     coarse->max_size = fine->max_size;
 }

@@ -274,7 +274,10 @@ sgi_regions_grow(struct sgi_regions *regions,
         return;
     }
 
-    struct graph *between = graph_contract(problem->graph, groups, n_groups);
+    struct sgi_problem coarse;
+    sgi_problem_contract(problem, groups, n_groups, &coarse);
+
+    const struct graph *between = coarse.graph;
     struct heap_node *nodes = xcalloc(n_groups, sizeof *nodes);
     uint32_t *order = sgi_shuffle(n_groups, rng);
     for (size_t i = 0; i < n_groups; i++) {
@@ -287,5 +290,5 @@ sgi_regions_grow(struct sgi_regions *regions,
     }
     free(order);
     free(nodes);
-    graph_destroy(between);
+    sgi_problem_destroy(&coarse);
 }
