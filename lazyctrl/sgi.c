@@ -18,11 +18,11 @@ struct budget {
 
 /* Indexed by 'quick'. */
 static const struct budget ini_budgets[2] = {
-    { 450000000, 150, 100000 },
+    { 300000000, 150, 100000 },
     { 10000000, 50, 2000 },
 };
 static const struct budget inc_budgets[2] = {
-    { 30000000, 25, 5000 },
+    { 20000000, 25, 5000 },
     { 3000000, 15, 500 },
 };
 
