@@ -253,6 +253,10 @@ load_host(const struct context *c, const struct ovsdb_row *row)
     return NULL;
 }
 
+/* No request is answered while a batch is taken from the journal, so it is
+ * smaller than the records of a compacted file. */
+#define HOST_BATCH (LAZYCTRL_STORE_BATCH / 4)
+
 /* In the order in which they must be restored. */
 static const struct table_class {
     const char *name;
@@ -264,7 +268,7 @@ static const struct table_class {
     [JOURNAL_FABRIC] = { "Fabric", SIZE_MAX, save_fabric, load_fabric },
     [JOURNAL_GROUP] = { "Group", SIZE_MAX, save_group, load_group },
     [JOURNAL_SWITCH] = { "Switch", SIZE_MAX, save_switch, load_switch },
-    [JOURNAL_HOST] = { "Host", LAZYCTRL_STORE_BATCH, save_host, load_host },
+    [JOURNAL_HOST] = { "Host", HOST_BATCH, save_host, load_host },
 };
 
 static struct json *

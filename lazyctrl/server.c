@@ -30,6 +30,8 @@ static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(60, 60);
 
 #define ROUND_SIZE 256          /* Accepts, and reads, in one round. */
 #define SPARE_FDS 32            /* For the database, logs and unixctl. */
+#define PROBE_BURST 32          /* Echo requests sent together... */
+#define PROBE_GAP_MS 4          /* ...and the pause before more. */
 
 /* The message types that we act on, which no OpenFlow version renumbers. */
 enum {
@@ -320,10 +322,12 @@ read_conn(struct conn *conn, long long int now)
 /* The main loop. */
 
 /* The wait for a reply starts at the probe, so that a pause in this process
- * is not blamed on the switches. */
+ * is not blamed on the switches.  Probes go out in bursts, since thousands of
+ * idle switches fall due together and requests would wait behind them. */
 static void
 sweep(struct server *server, long long int now)
 {
+    size_t n_due = 0;
     struct conn *conn;
 
     LIST_FOR_EACH (conn, all_node, &server->all) {
@@ -333,14 +337,15 @@ sweep(struct server *server, long long int now)
             hang_up(conn, "no OpenFlow handshake");
         } else if (conn->probed) {
             hang_up(conn, "no reply to an echo request");
-        } else {
+        } else if (++n_due <= PROBE_BURST) {
             send_openflow(conn, ofputil_encode_echo_request(conn->version));
             conn->deadline = now + LAZYCTRL_PROBE_MS;
             conn->probed = true;
         }
     }
     server->accept_failed = false;
-    server->next_sweep = now + LAZYCTRL_SWEEP_MS;
+    server->next_sweep = now + (n_due > PROBE_BURST ? PROBE_GAP_MS
+                                : LAZYCTRL_SWEEP_MS);
 }
 
 /* Returns true if it closed a connection. */

@@ -28,7 +28,7 @@
 
 static int n_switches = 2713;
 static int n_hosts = 65090;
-static int n_rounds = 7;
+static int n_rounds = 5;
 static int round_ms = 400;
 static int timeout = 180;
 
@@ -108,10 +108,11 @@ get_inode(const char *name)
     return s.st_ino;
 }
 
+/* At the default length, this lasts until idle switches have been probed. */
 static void
 time_new_hosts(struct bench_fabric *fabric)
 {
-    double end = bench_now() + 3 * round_ms / 1e3;
+    double end = bench_now() + 15 * round_ms / 1e3;
     struct samples ms = { .n = 0 };
 
     do {

@@ -202,7 +202,7 @@ bench_daemon_cpu_seconds(const struct bench_daemon *daemon)
 double
 bench_daemon_peak_mib(const struct bench_daemon *daemon)
 {
-    char *name = xasprintf("/proc/%d/%s", daemon->pid, "status");
+    char *name = xasprintf("%s/%d/%s", "/proc", daemon->pid, "status");
     FILE *stream = fopen(name, "r");
     char line[128];
 
