@@ -65,6 +65,7 @@ struct lazyctrl_k_config {
 #define LAZYCTRL_K_PARTIAL      0x02    /* Exact tables lack entries, so a
                                          * Bloom filter match proves nothing.
                                          */
+#define LAZYCTRL_K_EXCLUDES     0x04    /* "excluded" is not empty. */
 #define LAZYCTRL_K_SCRUB_ALL    0x80    /* Treat every veth as a tap. */
 
 /* "sources": who may send.  An entry vouches that the port is eligible, that
@@ -121,12 +122,20 @@ struct lazyctrl_k_ip_key {
     struct lazyctrl_k_addr ip;
 };
 
-/* "solicits": from an ARP or ND request to the tick at which it was last
- * seen.  The program writes this map. */
+/* "solicits": what became of the last ARP or ND request of its kind.  The
+ * program writes this map. */
 struct lazyctrl_k_solicit_key {
     struct lazyctrl_k_host_key asker;
     struct lazyctrl_k_addr target;
 };
+
+struct lazyctrl_k_solicit {
+    __u32 tick;                 /* When it was sent, unless 'answered'. */
+    __u32 answered;
+};
+
+/* "excluded" is a set of lazyctrl_k_host_key: those whose flows do not count.
+ */
 
 /* "peers": the switches of the fabric that we deal with, by address.  Each CPU
  * has its own copy of the value. */

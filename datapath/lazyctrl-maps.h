@@ -31,9 +31,11 @@ TABLE(bindings, HASH, struct lazyctrl_k_ip_key, struct lazyctrl_k_host_key);
 TABLE(rules, HASH, struct lazyctrl_k_host_key, struct lazyctrl_k_rule);
 TABLE(peers, PERCPU_HASH, struct lazyctrl_k_addr, struct lazyctrl_k_peer);
 TABLE(flows, HASH, struct lazyctrl_k_match, struct lazyctrl_k_flow);
+TABLE(excluded, HASH, struct lazyctrl_k_host_key, __u32);
 TABLE(socket_ports, HASH, __u32, __u32);
 
-MAP(solicits, LRU_HASH, struct lazyctrl_k_solicit_key, __u32, 4096, 0);
+MAP(solicits, LRU_HASH, struct lazyctrl_k_solicit_key,
+    struct lazyctrl_k_solicit, 4096, 0);
 MAP(config, ARRAY, __u32, struct lazyctrl_k_config, 1, 0);
 MAP(columns, ARRAY, __u32, struct lazyctrl_k_addr, LAZYCTRL_K_COLUMNS, 0);
 MAP(masks, ARRAY, __u32, struct lazyctrl_k_mask, 2 * LAZYCTRL_K_MASKS, 0);

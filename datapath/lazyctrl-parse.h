@@ -282,6 +282,12 @@ frame_proto(const struct frame *frame)
             : 0);
 }
 
+LAZYCTRL_INLINE bool
+frame_may_be_neigh(const struct frame *frame)
+{
+    return FRAME_IS(frame, ARP) || frame_proto(frame) == IPPROTO_ICMPV6;
+}
+
 /* Returns true if 'frame' is a single IP packet, with nothing after it. */
 LAZYCTRL_INLINE bool
 frame_is_one_packet(const struct frame *frame)

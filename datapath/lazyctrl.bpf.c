@@ -149,6 +149,23 @@ send_copies(struct __sk_buff *skb, const struct gfib_match *match,
     return TC_ACT_STOLEN;
 }
 
+/* Notes that unicast 'frame', if it is ARP or ND, shows its destination where
+ * its sender is.  A request for that sender is then no sign of trouble. */
+__noinline int
+note_answer(const struct frame *frame, __u32 tenant)
+{
+    struct lazyctrl_k_solicit_key key = { .asker.tenant = tenant };
+    struct lazyctrl_k_solicit solicit = { .answered = true };
+    struct neigh neigh;
+
+    if (frame && neigh_parse(&neigh, frame) && addr_is_set(&neigh.sender)) {
+        mac_copy(key.asker.mac, frame->dst);
+        key.target = neigh.sender;
+        bpf_map_update_elem(&solicits, &key, &solicit, BPF_ANY);
+    }
+    return 0;
+}
+
 /* Forwards a frame from a known host of 'tenant'.  If 'target' is nonnull, the
  * frame is a solicitation for the host that has that address.  If the tables
  * give one switch for it, stores that in 'found'. */
@@ -174,6 +191,9 @@ forward(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
             return TC_ACT_UNSPEC;
         }
         count->local++;
+        if (!target && frame_may_be_neigh(frame)) {
+            note_answer(frame, tenant);
+        }
         return deliver(skb, frame->vlan_tci, &local);
     }
 
@@ -229,14 +249,18 @@ forward_neigh(struct __sk_buff *skb, const struct frame *frame, __u32 tenant,
                                           .target = neigh->target };
     mac_copy(key.asker.mac, frame->src);
 
-    const __u32 *last = bpf_map_lookup_elem(&solicits, &key);
-    if (last && now - *last < LAZYCTRL_K_REPEAT_TICKS) {
+    const struct lazyctrl_k_solicit *last = bpf_map_lookup_elem(&solicits,
+                                                                &key);
+    if (last && !last->answered
+        && now - last->tick < LAZYCTRL_K_REPEAT_TICKS) {
         return TC_ACT_UNSPEC;
     }
 
     int verdict = forward(skb, frame, tenant, &key.target, NULL);
     if (verdict != TC_ACT_UNSPEC) {
-        bpf_map_update_elem(&solicits, &key, &now, BPF_ANY);
+        struct lazyctrl_k_solicit solicit = { .tick = now };
+
+        bpf_map_update_elem(&solicits, &key, &solicit, BPF_ANY);
     }
     return verdict;
 }
@@ -264,10 +288,19 @@ find_source(struct shortcut *way)
     return READ_ONCE(source->ifindex) == key.ifindex;
 }
 
+LAZYCTRL_INLINE bool
+is_excluded(__u32 tenant, const __u8 *mac)
+{
+    struct lazyctrl_k_host_key key = { .tenant = tenant };
+
+    mac_copy(key.mac, mac);
+    return bpf_map_lookup_elem(&excluded, &key);
+}
+
 /* Returns true if 'frame', which goes by 'way', is the first of its flow in
- * this period. */
+ * this period, and is to count.  'flags' are those of "config". */
 __noinline int
-is_new_flow(struct shortcut *way, const struct frame *frame)
+is_new_flow(struct shortcut *way, const struct frame *frame, __u32 flags)
 {
     __u8 *recent = array_get(&recent_flows, 0);
     if (!way || !frame || !recent) {
@@ -279,6 +312,11 @@ is_new_flow(struct shortcut *way, const struct frame *frame)
         return false;
     }
     way->port.flow_hash = hash;
+    if (flags & LAZYCTRL_K_EXCLUDES
+        && (is_excluded(way->tenant, way->src)
+            || is_excluded(way->tenant, way->dst))) {
+        return false;
+    }
 
     __u8 period = way->made >> LAZYCTRL_K_PERIOD_SHIFT | 0x80;
     __u8 last = recent[hash % LAZYCTRL_K_RECENT_FLOWS];
@@ -339,7 +377,7 @@ from_port(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     struct neigh neigh;
     int verdict;
 
-    frame.new_flow = is_new_flow(way, &frame);
+    frame.new_flow = is_new_flow(way, &frame, cfg->flags);
     if (neigh_parse(&neigh, &frame)) {
         verdict = forward_neigh(skb, &frame, way->tenant, &neigh, now);
     } else if (way->generation) {
@@ -497,6 +535,8 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     int verdict = decapsulate(skb, cfg, &frame, tenant, &way->local);
     if (verdict != TC_ACT_REDIRECT) {
         return verdict;
+    } else if (!(frame.dst[0] & 1) && frame_may_be_neigh(&frame)) {
+        note_answer(&frame, tenant);
     }
     stats->packets++;
     stats->bytes += frame.len;

@@ -11,16 +11,20 @@ void
 clib_init(struct clib *clib)
 {
     hmap_init(&clib->hosts);
+    hmap_init(&clib->tenants);
+    hmap_init(&clib->ips);
 }
 
 void
 clib_destroy(struct clib *clib)
 {
     hmap_destroy(&clib->hosts);
+    hmap_destroy(&clib->tenants);
+    hmap_destroy(&clib->ips);
 }
 
-static struct clib_host *
-find_host(const struct clib *clib, const struct lazyctrl_key *key)
+struct clib_host *
+clib_find(const struct clib *clib, const struct lazyctrl_key *key)
 {
     struct clib_host *host;
 
@@ -33,107 +37,91 @@ find_host(const struct clib *clib, const struct lazyctrl_key *key)
     return NULL;
 }
 
-/* Telling switches where hosts are. */
-
-static struct lazyctrl_location
-locate(const struct clib_host *host)
+/* Returns the host that has 'ip', or NULL if none does or several do. */
+struct clib_host *
+clib_find_owner(const struct clib *clib, uint32_t tenant,
+                const struct in6_addr *ip)
 {
-    return (struct lazyctrl_location) {
-        .key = host->claim->key,
-        .address = host->edge ? host->edge->identity.address : in6addr_any,
-        .moves = host->moves,
-    };
-}
+    struct clib_host *owner = NULL;
+    const struct clib_ip *entry;
 
-/* Past the limit, a rule that goes stale is corrected by MISS instead. */
-static void
-remember(struct clib *clib, struct clib_host *host, const struct edge *edge)
-{
-    if (clib->n_told < LAZYCTRL_MAX_TOLD) {
-        clib->n_told += lazyctrl_tenants_add(&host->told.set, edge->id);
-    }
-}
+    HMAP_FOR_EACH_WITH_HASH (entry, node, lazyctrl_addr_hash(ip, tenant),
+                             &clib->ips) {
+        const struct lazyctrl_roster_host *claim = entry->host->claim;
 
-static void
-tell(struct core *core, const struct clib_host *host, const struct edge *edge)
-{
-    struct lazyctrl_location location = locate(host);
-
-    core_send(core, edge, &(struct lazyctrl_msg) {
-        .type = LAZYCTRL_LOCATION,
-        .locations = &location,
-        .n_locations = 1,
-    });
-}
-
-static void
-tell_again(struct core *core, struct clib_host *host)
-{
-    struct lazyctrl_tenants *told = &host->told.set;
-
-    for (size_t i = told->n; i-- > 0;) {
-        struct edge *edge = switches_find_id(&core->switches, told->ids[i]);
-
-        if (edge) {
-            tell(core, host, edge);
-        } else {
-            core->clib.n_told -= lazyctrl_tenants_remove(told, told->ids[i]);
+        if (entry->host != owner && claim->key.tenant == tenant
+            && lazyctrl_roster_has_ip(claim->ips, claim->n_ips, ip)) {
+            if (owner) {
+                return NULL;
+            }
+            owner = entry->host;
         }
     }
+    return owner;
 }
 
-/* Prepares 'callee' for frames from the host 'source' on 'caller', so that it
- * need not ask about the sender, nor usually about where replies go. */
+/* Indexes the IP addresses in 'host''s claim, or none if it has no switch. */
 static void
-introduce(struct core *core, const struct edge *caller,
-          const struct lazyctrl_key *source, const struct edge *callee)
+index_ips(struct clib *clib, struct clib_host *host)
 {
-    struct clib_host *host = find_host(&core->clib, source);
+    const struct lazyctrl_roster_host *claim = host->claim;
 
-    if (host && host->edge == caller && callee->group != caller->group) {
-        remember(&core->clib, host, callee);
-        tell(core, host, callee);
-    } else {
-        switches_vouch(core, callee, &caller->identity.address);
+    for (size_t i = 0; i < host->n_ips; i++) {
+        hmap_remove(&clib->ips, &host->ips[i].node);
+    }
+    free(host->ips);
+
+    host->n_ips = host->edge ? claim->n_ips : 0;
+    host->ips = host->n_ips ? xmalloc(host->n_ips * sizeof *host->ips) : NULL;
+    for (size_t i = 0; i < host->n_ips; i++) {
+        host->ips[i].host = host;
+        hmap_insert(&clib->ips, &host->ips[i].node,
+                    lazyctrl_addr_hash(&claim->ips[i], claim->key.tenant));
     }
 }
 
-/* Answers 'msg', a LOOKUP from 'edge'. */
-void
-clib_lookup(struct core *core, struct edge *edge,
-            const struct lazyctrl_msg *msg)
+static struct clib_host *
+create_host(struct clib *clib, struct edge *edge,
+            const struct lazyctrl_roster_host *claim)
 {
-    struct lazyctrl_location locations[LAZYCTRL_MSG_MAX_ITEMS];
-    const struct clib_host *previous = NULL;
+    struct clib_host *host = xzalloc(sizeof *host);
+    uint32_t id = claim->key.tenant;
+    struct clib_tenant *tenant;
 
-    ovs_assert(edge);
-    for (size_t i = 0; i < msg->n_keys; i++) {
-        const struct lazyctrl_key *key = &msg->keys[i];
-        struct clib_host *host = find_host(&core->clib, key);
-
-        if (!host || !host->edge) {
-            locations[i] = (struct lazyctrl_location) { .key = *key };
-            continue;
-        }
-        locations[i] = locate(host);
-        remember(&core->clib, host, edge);
-
-        if (!(msg->flags & LAZYCTRL_F_REFRESH) && host->edge != edge
-            && !(previous && previous->edge == host->edge
-                 && previous->claim->key.tenant == key->tenant)) {
-            struct lazyctrl_key source = { key->tenant, msg->source };
-
-            introduce(core, edge, &source, host->edge);
-            previous = host;
+    HMAP_FOR_EACH_WITH_HASH (tenant, node, hash_int(id, 0), &clib->tenants) {
+        if (tenant->id == id) {
+            host->tenant = tenant;
         }
     }
+    if (!host->tenant) {
+        host->tenant = xzalloc(sizeof *host->tenant);
+        host->tenant->id = id;
+        ovs_list_init(&host->tenant->hosts);
+        hmap_insert(&clib->tenants, &host->tenant->node, hash_int(id, 0));
+    }
+    ovs_list_push_back(&host->tenant->hosts, &host->tenant_node);
+    host->tenant->n_hosts++;
 
-    core_send(core, edge, &(struct lazyctrl_msg) {
-        .type = LAZYCTRL_LOCATION,
-        .flags = LAZYCTRL_F_ANSWER,
-        .locations = locations,
-        .n_locations = msg->n_keys,
-    });
+    host->edge = edge;
+    host->claim = claim;
+    edge->n_hosts++;
+    hmap_insert(&clib->hosts, &host->node, lazyctrl_key_hash(&claim->key));
+    index_ips(clib, host);
+    return host;
+}
+
+/* 'host' must have no switch. */
+static void
+destroy_host(struct clib *clib, struct clib_host *host)
+{
+    index_ips(clib, host);
+    ovs_list_remove(&host->tenant_node);
+    if (!--host->tenant->n_hosts) {
+        hmap_remove(&clib->tenants, &host->tenant->node);
+        free(host->tenant);
+    }
+    hmap_remove(&clib->hosts, &host->node);
+    free(host);
 }
 
 /* Tells 'loser' that the host 'key' turned up elsewhere at time 'since'. */
@@ -160,7 +148,7 @@ clib_evict_losers(struct core *core, const struct edge *edge,
     const struct lazyctrl_roster_host *claim;
 
     HMAP_FOR_EACH (claim, node, &edge->roster.hosts) {
-        const struct clib_host *host = find_host(&core->clib, &claim->key);
+        const struct clib_host *host = clib_find(&core->clib, &claim->key);
 
         if (!host || host->edge != edge) {
             evict(core, edge, &claim->key,
@@ -192,17 +180,16 @@ host_claimed(struct lazyctrl_roster *roster OVS_UNUSED,
     struct update *u = update_;
     const struct novelty *novelty = u->next++;
     struct core *core = u->core;
-    struct clib_host *host = find_host(&core->clib, &claim->key);
+    struct clib_host *host = clib_find(&core->clib, &claim->key);
 
     if (!host) {
-        host = xzalloc(sizeof *host);
-        host->edge = u->edge;
-        host->claim = claim;
-        u->edge->n_hosts++;
-        hmap_insert(&core->clib.hosts, &host->node,
-                    lazyctrl_key_hash(&claim->key));
+        host = create_host(&core->clib, u->edge, claim);
+        answers_host_added(core, host, u->now);
     } else if (host->edge == u->edge) {
-        if (!novelty->arrival && !novelty->ips) {
+        if (novelty->ips) {
+            index_ips(&core->clib, host);
+            answers_host_changed(core, host, false);
+        } else if (!novelty->arrival) {
             return;
         }
     } else if (claim->since > host->claim->since
@@ -214,7 +201,8 @@ host_claimed(struct lazyctrl_roster *roster OVS_UNUSED,
         host->claim = claim;
         host->moves++;
         core->stats.moves++;
-        tell_again(core, host);
+        index_ips(&core->clib, host);
+        answers_host_changed(core, host, true);
     } else {
         evict(core, u->edge, &claim->key, host->claim->since, u->now);
         return;
@@ -228,18 +216,14 @@ host_removed(struct lazyctrl_roster *roster OVS_UNUSED,
 {
     struct update *u = update_;
     struct clib *clib = &u->core->clib;
-    struct clib_host *host = find_host(clib, &claim->key);
+    struct clib_host *host = clib_find(clib, &claim->key);
 
     if (host && host->edge == u->edge) {
         u->edge->n_hosts--;
         host->edge = NULL;
-        tell_again(u->core, host);
-
-        hmap_remove(&clib->hosts, &host->node);
-        clib->n_told -= host->told.set.n;
+        answers_host_removed(u->core, host, u->now);
         journal_delete(&u->core->journal, JOURNAL_HOST, &host->entry);
-        lazyctrl_tenants_destroy(&host->told.set);
-        free(host);
+        destroy_host(clib, host);
     }
 }
 
@@ -388,14 +372,14 @@ clib_restore_host(struct core *core, struct edge *edge,
         .n_claims = 1,
     };
 
-    if (find_host(&core->clib, &claim->key)) {
+    if (clib_find(&core->clib, &claim->key)) {
         return NULL;
     }
     edge->roster.synced = true;
     apply(core, edge, &delta, now);
     edge->roster.synced = false;
 
-    struct clib_host *host = find_host(&core->clib, &claim->key);
+    struct clib_host *host = clib_find(&core->clib, &claim->key);
     if (host) {
         host->moves = moves;
     }

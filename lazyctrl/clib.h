@@ -12,27 +12,49 @@
 
 #include "switches.h"
 
+/* The hosts of one tenant. */
+struct clib_tenant {
+    struct hmap_node node;      /* In 'clib->tenants'. */
+    uint32_t id;
+    struct ovs_list hosts;
+    size_t n_hosts;             /* Never 0. */
+};
+
+/* One of a host's IP addresses, which only its hash names. */
+struct clib_ip {
+    struct hmap_node node;      /* In 'clib->ips'. */
+    struct clib_host *host;
+};
+
 struct clib_host {
     struct hmap_node node;      /* In 'clib->hosts'. */
     struct journal_entry entry;
     struct edge *edge;
     const struct lazyctrl_roster_host *claim; /* In the roster of 'edge'. */
+    struct clib_tenant *tenant;
+    struct ovs_list tenant_node;
+    struct clib_ip *ips;
+    uint32_t n_ips;
     uint32_t moves;
-    struct edge_set told;       /* Who may have a rule for it. */
+    struct edge_set told;       /* For answers.c. */
 };
 
 struct clib {
     struct hmap hosts;
+    struct hmap tenants;
+    struct hmap ips;
     size_t n_claims;            /* In all rosters, winning or not. */
-    size_t n_told;              /* Over all of 'hosts'. */
 };
 
 void clib_init(struct clib *);
 void clib_destroy(struct clib *);
 
+struct clib_host *clib_find(const struct clib *, const struct lazyctrl_key *);
+struct clib_host *clib_find_owner(const struct clib *, uint32_t tenant,
+                                  const struct in6_addr *ip);
+
 const char *clib_advert(struct core *, struct edge *,
                         const struct lazyctrl_msg *, long long int now);
-void clib_lookup(struct core *, struct edge *, const struct lazyctrl_msg *);
 void clib_evict_losers(struct core *, const struct edge *, long long int now);
 void clib_remove_roster(struct core *, struct edge *);
 

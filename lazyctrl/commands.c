@@ -11,8 +11,10 @@
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-protocol.h"
+#include "openvswitch/poll-loop.h"
 #include "server.h"
 #include "store.h"
+#include "timeval.h"
 #include "unixctl.h"
 #include "util.h"
 #include "uuid.h"
@@ -21,10 +23,25 @@ static struct server *server;
 static struct store *store;
 static struct core *core;
 
+/* Those who wait for the traffic matrix. */
+static struct unixctl_conn **pollers;
+static size_t n_pollers;
+static long long int poll_deadline;
+
 static void
 put_number(struct json *object, const char *name, long long int value)
 {
     json_object_put(object, name, json_integer_create(value));
+}
+
+/* Keeps four significant digits. */
+static void
+put_rate(struct json *object, const char *name, double value)
+{
+    char text[32];
+
+    snprintf(text, sizeof text, "%.4g", value < 1e-6 ? 0 : value);
+    json_object_put(object, name, json_real_create(strtod(text, NULL)));
 }
 
 static void
@@ -200,16 +217,25 @@ COMMAND(show_status)
     struct listing refused = { 0 };
     const struct tenant *tenant;
     size_t n_tenants = 0;
+    double total, crossing;
 
     HMAP_FOR_EACH (tenant, node, &core->tenants.all) {
         n_tenants += tenant->id != LAZYCTRL_ALL_TENANTS;
     }
     list_refused(&refused);
+    traffic_get_sums(core, time_msec(), &total, &crossing);
 
     put_number(json, "switches", hmap_count(&core->switches.by_id));
     put_number(json, "connected", core->switches.n_connected);
     json_object_put(json, "refused", listing_to_json(&refused));
-    put_number(json, "groups", hmap_count(&core->groups.all));
+    put_text(json, "mode", core->settings.reactive ? "reactive" : "lazy");
+    put_number(json, "groups", (core->settings.reactive ? 0
+                                : hmap_count(&core->groups.all)));
+    put_flag(json, "regrouping", core->regroup.state != REGROUP_IDLE);
+    put_number(json, "regroupings", stats->regroupings);
+    put_rate(json, "intensity", total);
+    put_rate(json, "load", crossing);
+    put_number(json, "refreshes", stats->refreshes);
     put_number(json, "group_size", core->groups.max_size);
     put_number(json, "epoch", core->groups.epoch);
     put_number(json, "hosts", hmap_count(&core->clib.hosts));
@@ -252,6 +278,8 @@ edge_to_json(const struct edge *edge)
     put_text(json, "address", edge->name.s);
     put_number(json, "group", edge->group->number);
     put_text(json, "role", lazyctrl_role_name(edge->role));
+    put_flag(json, "pinned", edge->pin);
+    put_number(json, "group_limit", regroup_get_limit(core, edge));
     put_number(json, "hosts", edge->n_hosts);
     put_flag(json, "synced", edge->roster.synced);
     json_object_put(json, "tenants", tenants);
@@ -280,6 +308,10 @@ COMMAND(show_groups)
     const struct group *group;
     struct listing l = { 0 };
 
+    if (core->settings.reactive) {
+        reply(conn, listing_to_text(&l));
+        return;
+    }
     HMAP_FOR_EACH (group, node, &core->groups.all) {
         struct listing members = { 0 }, backups = { 0 };
         struct json *json = json_object_create();
@@ -401,8 +433,10 @@ COMMAND(show_tenants)
     reply(conn, listing_to_text(&l));
 }
 
-COMMAND(show_traffic)
+static void
+reply_traffic(struct unixctl_conn *conn)
 {
+    long long int now = time_msec();
     const struct traffic_pair *pair;
     struct listing l = { 0 };
 
@@ -420,10 +454,56 @@ COMMAND(show_traffic)
             put_text(json, "to", to->name.s);
             put_number(json, "packets", pair->packets);
             put_number(json, "bytes", pair->bytes);
+            put_number(json, "flows", pair->flows);
+            put_rate(json, "intensity",
+                     traffic_intensity(core, pair->weight, now));
             listing_add(&l, key, sizeof key, json);
         }
     }
     reply(conn, listing_to_text(&l));
+}
+
+/* Switches report seldom, so ask them first. */
+COMMAND(show_traffic)
+{
+    if (!n_pollers) {
+        traffic_poll(core);
+        poll_deadline = time_msec() + LAZYCTRL_POLL_MS;
+    }
+    pollers = xrealloc(pollers, (n_pollers + 1) * sizeof *pollers);
+    pollers[n_pollers++] = conn;
+}
+
+void
+commands_run(void)
+{
+    while (n_pollers && time_msec() >= poll_deadline) {
+        reply_traffic(pollers[--n_pollers]);
+    }
+}
+
+void
+commands_wait(void)
+{
+    if (n_pollers) {
+        poll_timer_wait_until(poll_deadline);
+    }
+}
+
+COMMAND(show_excluded)
+{
+    struct json *array = json_array_create_empty();
+
+    for (size_t i = 0; i < core->traffic.n_excluded; i++) {
+        const struct lazyctrl_key *key = &core->traffic.excluded[i];
+        struct json *json = json_object_create();
+
+        put_number(json, "tenant", key->tenant);
+        json_object_put_format(json, "mac", ETH_ADDR_FMT,
+                               ETH_ADDR_ARGS(key->mac));
+        json_array_add(array, json);
+    }
+    reply_json(conn, array);
 }
 
 COMMAND(show_controllers)
@@ -446,15 +526,11 @@ COMMAND(show_controllers)
 
 COMMAND(del_switch)
 {
-    struct in6_addr address;
-    char *error = lazyctrl_addr_parse(argv[1], &address);
-    struct edge *edge = error ? NULL : switches_find(&core->switches,
-                                                     &address);
+    struct edge *edge;
+    char *error = switches_parse(&core->switches, argv[1], &edge);
 
     if (error) {
         reply_error(conn, error);
-    } else if (!edge) {
-        reply_error(conn, xasprintf("no switch has address %s", argv[1]));
     } else if (edge->session) {
         reply_error(conn, xasprintf("switch %s is connected; run \"ovs-vsctl "
                                     "lazyctrl-disable\" on it instead",
@@ -478,6 +554,7 @@ commands_register(struct server *server_, struct store *store_)
     unixctl_command_register("hosts", "[TENANT]", 0, 1, show_hosts, NULL);
     unixctl_command_register("tenants", "", 0, 0, show_tenants, NULL);
     unixctl_command_register("traffic", "", 0, 0, show_traffic, NULL);
+    unixctl_command_register("excluded", "", 0, 0, show_excluded, NULL);
     unixctl_command_register("controllers", "", 0, 0, show_controllers, NULL);
     unixctl_command_register("del-switch", "ADDRESS", 1, 1, del_switch, NULL);
 }

@@ -13,5 +13,7 @@ struct server;
 struct store;
 
 void commands_register(struct server *, struct store *);
+void commands_run(void);
+void commands_wait(void);
 
 #endif /* commands.h */

@@ -7,6 +7,21 @@
 #include "ring.h"
 #include "util.h"
 
+void
+core_settings_init(struct core_settings *settings)
+{
+    *settings = (struct core_settings) {
+        .directory = true,
+        .keepalive_ms = LAZYCTRL_KEEPALIVE_MS,
+        .interval_ms = LAZYCTRL_DEFAULT_INTERVAL * 1000,
+        .half_life_ms = (LAZYCTRL_DEFAULT_INTERVAL * 1000
+                         * LAZYCTRL_HALF_LIFE_INTERVALS),
+        .high_load = LAZYCTRL_DEFAULT_HIGH_LOAD,
+        .low_load = LAZYCTRL_DEFAULT_HIGH_LOAD * LAZYCTRL_LOW_LOAD_SHARE,
+        .growth = LAZYCTRL_DEFAULT_GROWTH / 100.0,
+    };
+}
+
 /* Returns a controller with no switches, whose groups have at most
  * 'group_size' members.  Stored state may be restored before the first
  * session opens. */
@@ -16,10 +31,13 @@ core_create(const struct core_callbacks *callbacks, size_t group_size)
     struct core *core = xzalloc(sizeof *core);
 
     core->callbacks = callbacks;
+    core_settings_init(&core->settings);
     journal_init(&core->journal);
     switches_init(&core->switches);
     groups_init(&core->groups, group_size);
     clib_init(&core->clib);
+    answers_init(&core->answers);
+    regroup_init(&core->regroup);
     tenants_init(&core->tenants);
     traffic_init(&core->traffic);
     return core;
@@ -33,6 +51,8 @@ core_destroy(struct core *core)
         switches_destroy(core);
         groups_destroy(&core->groups);
         clib_destroy(&core->clib);
+        answers_destroy(&core->answers);
+        regroup_destroy(&core->regroup);
         tenants_destroy(&core->tenants);
         traffic_destroy(&core->traffic);
         journal_destroy(&core->journal);
@@ -45,7 +65,20 @@ core_destroy(struct core *core)
 long long int
 core_run(struct core *core, long long int now)
 {
-    return groups_run(core, now);
+    long long int regroup = regroup_run(core, now);
+    long long int groups = groups_run(core, now);
+
+    return MIN(regroup, groups);
+}
+
+/* Returns the milliseconds between a switch's traffic reports. */
+long long int
+core_get_report_interval(const struct core *core)
+{
+    const struct core_settings *s = &core->settings;
+
+    /* With no grouping to do, it is enough to ask when the operator does. */
+    return s->reactive ? UINT32_MAX : MIN(s->interval_ms, s->half_life_ms) / 2;
 }
 
 /* Sends 'msg' to 'edge', if that is nonnull and connected. */
@@ -153,6 +186,10 @@ dispatch(struct core *core, struct core_session *session,
          const struct lazyctrl_msg *msg, long long int now)
 {
     struct edge *sender = session->edge;
+    bool is_from_sender = sender && ipv6_addr_equals(&sender->identity.address,
+                                                     &msg->address);
+    uint64_t *questions = (msg->flags & LAZYCTRL_F_REFRESH
+                           ? &core->stats.refreshes : &core->stats.lookups);
     struct edge *origin;
 
     switch (msg->type) {
@@ -186,36 +223,43 @@ dispatch(struct core *core, struct core_session *session,
         return origin ? clib_advert(core, origin, msg, now) : NULL;
 
     case LAZYCTRL_TRAFFIC:
-        origin = find_origin(core, sender, msg);
-        if (origin) {
-            traffic_report(core, origin, msg);
-        }
+        traffic_report(core, sender, msg, now);
         return NULL;
 
     case LAZYCTRL_FLOOD:
         core->stats.floods++;
-        origin = find_origin(core, sender, msg);
+        origin = (!(msg->flags & LAZYCTRL_F_DIRECT)
+                  ? find_origin(core, sender, msg)
+                  : is_from_sender ? sender : NULL);
         if (origin) {
             tenants_flood(core, origin->group, msg);
         }
         return NULL;
 
     case LAZYCTRL_LOOKUP:
-        core->stats.lookups += (msg->flags & LAZYCTRL_F_REFRESH
-                                ? 0 : msg->n_keys);
-        clib_lookup(core, sender, msg);
+        *questions += msg->n_keys;
+        answers_lookup(core, sender, msg, now);
         return NULL;
 
     case LAZYCTRL_VERIFY:
-        core->stats.lookups += !(msg->flags & LAZYCTRL_F_REFRESH);
-        switches_vouch(core, sender, &msg->address);
+        *questions += 1;
+        answers_verify(core, sender, msg);
+        return NULL;
+
+    case LAZYCTRL_RESOLVE:
+        *questions += 1;
+        answers_resolve(core, sender, msg);
         return NULL;
 
     case LAZYCTRL_MISS:
-        if (!ipv6_addr_equals(&msg->address, &sender->identity.address)) {
+        if (!is_from_sender) {
             return "ADDRESS is not the sender";
         }
-        core_send(core, switches_find(&core->switches, &msg->target), msg);
+        answers_miss(core, msg);
+        return NULL;
+
+    case LAZYCTRL_PHASE:
+        regroup_receive(core, sender, msg);
         return NULL;
 
     case LAZYCTRL_RING:
@@ -229,6 +273,7 @@ dispatch(struct core *core, struct core_session *session,
     case LAZYCTRL_PEER:
     case LAZYCTRL_SHARED:
     case LAZYCTRL_KEEPALIVE:
+    case LAZYCTRL_EXCLUDE:
     default:
         return "not a message that a switch sends to a controller";
     }

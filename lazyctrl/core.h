@@ -11,14 +11,17 @@
  * decoded messages with the time, and then calls core_run(), which sends what
  * was put off so that a burst of changes costs one message a switch.
  *
- * The modules (switches, groups, clib, tenants, traffic, ring) each own one
- * member of struct core.  Views and the store only read them. */
+ * The modules (switches, groups, clib, answers, tenants, traffic, regroup,
+ * ring) each own one member of struct core.  Views and the store only read
+ * them. */
 
+#include "answers.h"
 #include "clib.h"
 #include "groups.h"
 #include "journal.h"
 #include "lazyctrl-msg.h"
 #include "openvswitch/vlog.h"
+#include "regroup.h"
 #include "switches.h"
 #include "tenants.h"
 #include "traffic.h"
@@ -52,23 +55,46 @@ struct core_session {
 struct core_stats {
     uint64_t messages;          /* Everything received. */
     uint64_t bad_messages;
-    uint64_t lookups;           /* Keys and VERIFYs, other than refreshes. */
+    uint64_t lookups;           /* Keys, VERIFYs and RESOLVEs... */
+    uint64_t refreshes;         /* ...and those for which no frame waits. */
     uint64_t floods;
     uint64_t moves;
     uint64_t resyncs;
+    uint64_t regroupings;
+    uint64_t switches_moved;
+};
+
+/* The owner may change these until it restores state or opens a session. */
+struct core_settings {
+    bool reactive;              /* Groups must then have one member. */
+    bool directory;
+    uint32_t keepalive_ms;
+
+    /* Regrouping.  Loads are new flows a second between groups. */
+    long long int interval_ms;
+    long long int half_life_ms;
+    double high_load, low_load;
+    double growth;
+    bool quick;                 /* For SGI. */
+    unsigned int n_threads;
 };
 
 struct core {
     const struct core_callbacks *callbacks;
+    struct core_settings settings;
     struct core_stats stats;
 
     struct switches switches;
     struct groups groups;
     struct clib clib;
+    struct answers answers;
     struct tenants tenants;
     struct traffic traffic;
+    struct regroup regroup;
     struct journal journal;
 };
+
+void core_settings_init(struct core_settings *);
 
 struct core *core_create(const struct core_callbacks *, size_t group_size);
 void core_destroy(struct core *);
@@ -83,6 +109,7 @@ void core_receive_bad(struct core *, struct core_session *,
 void core_receive_other(struct core *);
 
 /* For the modules. */
+long long int core_get_report_interval(const struct core *);
 void core_send(struct core *, const struct edge *,
                const struct lazyctrl_msg *);
 void core_log(struct core *, enum vlog_level, const char *format, ...)

@@ -13,7 +13,7 @@ groups_init(struct groups *groups, size_t max_size)
 {
     hmap_init(&groups->all);
     ovs_list_init(&groups->due);
-    groups->max_size = max_size;
+    groups->max_size = groups->initial_size = max_size;
     groups->next_takeover = LLONG_MAX;
 }
 
@@ -38,8 +38,8 @@ groups_destroy(struct groups *groups)
     hmap_destroy(&groups->all);
 }
 
-static struct group *
-find_group(const struct groups *groups, uint32_t number)
+struct group *
+groups_find(const struct groups *groups, uint32_t number)
 {
     struct hmap_node *node = hmap_first_with_hash(&groups->all, number);
 
@@ -109,6 +109,7 @@ set_role(struct core *core, struct edge *edge, enum lazyctrl_role role)
     edge->role = role;
     if (role == LAZYCTRL_ROLE_DESIGNATED) {
         edge->group->designated = edge;
+        edge->group->refill = true;
         group_tenants_restart(&edge->group->tenants);
     }
     journal_touch(&core->journal, JOURNAL_SWITCH, &edge->entry);
@@ -191,30 +192,51 @@ add_member(struct core *core, struct group *group, struct edge *edge)
     }
     group->members[group->n_members++] = edge;
     edge->group = group;
+    core->groups.version++;
     tenants_count_roster(core, edge, true);
+}
+
+/* Puts 'edge' in group 'number', which is created if need be. */
+void
+groups_enter(struct core *core, struct edge *edge, uint32_t number)
+{
+    struct group *group = groups_find(&core->groups, number);
+
+    add_member(core, group ? group : create_group(&core->groups, number),
+               edge);
+    set_role(core, edge, LAZYCTRL_ROLE_MEMBER);
+    fill_roles(core, edge->group);
+    groups_watch(&core->groups, edge->group);
+}
+
+static bool
+has_room(const struct core *core, const struct group *group,
+         const struct edge *newcomer)
+{
+    bool room = group->n_members < regroup_get_limit(core, newcomer);
+
+    for (size_t i = 0; room && i < group->n_members; i++) {
+        room = group->n_members < regroup_get_limit(core, group->members[i]);
+    }
+    return room;
 }
 
 /* Puts 'edge' in the lowest-numbered group with room, or in a new one. */
 void
 groups_join(struct core *core, struct edge *edge)
 {
-    struct groups *groups = &core->groups;
-    struct group *group, *best = NULL;
+    const struct group *group;
+    uint32_t best = 0;
 
-    HMAP_FOR_EACH (group, node, &groups->all) {
-        if (group->n_members < groups->max_size
-            && (!best || group->number < best->number)) {
-            best = group;
+    HMAP_FOR_EACH (group, node, &core->groups.all) {
+        if ((!best || group->number < best) && has_room(core, group, edge)) {
+            best = group->number;
         }
     }
     for (uint32_t number = 1; !best; number++) {
-        if (!find_group(groups, number)) {
-            best = create_group(groups, number);
-        }
+        best = groups_find(&core->groups, number) ? 0 : number;
     }
-    add_member(core, best, edge);
-    set_role(core, edge, LAZYCTRL_ROLE_MEMBER);
-    fill_roles(core, best);
+    groups_enter(core, edge, best);
 }
 
 /* Takes 'edge' out of its group, which goes too if that empties it. */
@@ -234,6 +256,7 @@ groups_leave(struct core *core, struct edge *edge)
     }
     group->n_members = n;
     edge->group = NULL;
+    core->groups.version++;
 
     if (!n) {
         delete_group(core, group);
@@ -245,6 +268,54 @@ groups_leave(struct core *core, struct edge *edge)
     fill_roles(core, group);
     groups_changed(core, group);
     groups_watch(&core->groups, group);
+}
+
+/* The operator's wishes.  Each of these returns NULL, and then takes a
+ * regrouping to come true, or returns why not, for the caller to free. */
+
+static size_t
+count_pins(const struct core *core, uint32_t number)
+{
+    const struct edge *edge;
+    size_t n = 0;
+
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        n += edge->pin == number;
+    }
+    return n;
+}
+
+/* Keeps 'edge' in group 'number', or frees it if that is 0. */
+char *
+groups_pin(struct core *core, struct edge *edge, uint32_t number)
+{
+    if (number && number != edge->pin
+        && count_pins(core, number) >= core->groups.max_size) {
+        return xasprintf("group %"PRIu32" is full of pinned switches", number);
+    }
+    edge->pin = number;
+    core->groups.version++;
+    journal_touch(&core->journal, JOURNAL_SWITCH, &edge->entry);
+    return NULL;
+}
+
+char *
+groups_set_max_size(struct core *core, size_t max_size)
+{
+    const struct edge *edge;
+
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        size_t n = edge->pin ? count_pins(core, edge->pin) : 0;
+
+        if (n > max_size) {
+            return xasprintf("%"PRIuSIZE" switches are pinned to group "
+                             "%"PRIu32, n, edge->pin);
+        }
+    }
+    core->groups.max_size = max_size;
+    core->groups.version++;
+    journal_touch(&core->journal, JOURNAL_FABRIC, &core->groups.entry);
+    return NULL;
 }
 
 /* Announcements. */
@@ -288,14 +359,17 @@ announce(struct core *core, struct group *group, long long int now)
     struct lazyctrl_member members[LAZYCTRL_MAX_GROUP_SIZE];
     struct lazyctrl_msg msg = {
         .type = LAZYCTRL_GROUP,
+        .flags = (core->settings.reactive ? LAZYCTRL_F_REACTIVE
+                  : core->settings.directory ? LAZYCTRL_F_DIRECTORY : 0),
         .group.epoch = group->epoch,
         .group.id = group->number,
-        .group.keepalive_ms = LAZYCTRL_KEEPALIVE_MS,
-        .group.traffic_ms = LAZYCTRL_TRAFFIC_MS,
+        .group.keepalive_ms = core->settings.keepalive_ms,
+        .group.traffic_ms = core_get_report_interval(core),
         .members = members,     /* Filled in when first needed. */
     };
 
     if (group->designated->needs_group) {
+        group->refill = true;
         group_tenants_restart(&group->tenants);
     }
     for (size_t i = 0; i < group->n_members; i++) {
@@ -307,10 +381,19 @@ announce(struct core *core, struct group *group, long long int now)
         if (edge->needs_group) {
             edge->needs_group = false;
             clib_evict_losers(core, edge, now);
+            if (core->traffic.n_excluded) {
+                traffic_send_excluded(core, edge);
+            }
         }
     }
-    group->changed = false;
+
+    /* The first SHARED marks the end of the refill. */
+    if (group->refill && core->settings.directory
+        && !core->settings.reactive) {
+        answers_refill(core, group);
+    }
     tenants_announce(core, group);
+    group->changed = group->refill = false;
 }
 
 long long int
@@ -345,7 +428,7 @@ void
 groups_restore_member(struct core *core, struct edge *edge, uint32_t number,
                       enum lazyctrl_role role)
 {
-    struct group *group = find_group(&core->groups, number);
+    struct group *group = groups_find(&core->groups, number);
 
     if (!group) {
         group = create_group(&core->groups, number);
@@ -367,8 +450,11 @@ find_junior(const struct group *group)
     struct edge *junior = group->members[0];
 
     for (size_t i = 1; i < group->n_members; i++) {
-        if (group->members[i]->role <= junior->role) {
-            junior = group->members[i];
+        struct edge *edge = group->members[i];
+
+        if (!edge->pin == !junior->pin ? edge->role <= junior->role
+            : !edge->pin) {
+            junior = edge;
         }
     }
     return junior;
@@ -392,6 +478,7 @@ groups_restore_done(struct core *core)
         fill_roles(core, group);
         while (group->n_members > groups->max_size) {
             excess[n_excess] = find_junior(group);
+            excess[n_excess]->pin = 0;
             groups_leave(core, excess[n_excess++]);
         }
     }

@@ -29,6 +29,8 @@ struct group {
 
     struct ovs_list due_node;   /* In 'groups->due', or empty. */
     bool changed;               /* Its members are owed a new epoch. */
+    bool refill;                /* Its directory may have been lost. */
+    bool regrouping;            /* It cannot be relied on to relay floods. */
 
     struct group_tenants tenants;
 };
@@ -36,6 +38,8 @@ struct group {
 struct groups {
     struct hmap all;
     size_t max_size;
+    size_t initial_size;        /* What 'max_size' was at the start. */
+    uint64_t version;           /* Changes with members, pins and limits. */
     uint64_t epoch;             /* The highest that any group has had. */
     struct journal_entry entry; /* For 'epoch'. */
 
@@ -47,12 +51,19 @@ void groups_init(struct groups *, size_t max_size);
 void groups_destroy(struct groups *);
 long long int groups_run(struct core *, long long int now);
 
+struct group *groups_find(const struct groups *, uint32_t number);
+
+void groups_enter(struct core *, struct edge *, uint32_t number);
 void groups_join(struct core *, struct edge *);
 void groups_leave(struct core *, struct edge *);
 void groups_connected(struct core *, struct edge *);
 void groups_changed(struct core *, struct group *);
 void groups_watch(struct groups *, const struct group *);
 void groups_wake(struct groups *, struct group *);
+
+char *groups_pin(struct core *, struct edge *, uint32_t number)
+    OVS_WARN_UNUSED_RESULT;
+char *groups_set_max_size(struct core *, size_t) OVS_WARN_UNUSED_RESULT;
 
 struct group *groups_restore(struct core *, uint32_t number, uint64_t epoch);
 void groups_restore_member(struct core *, struct edge *, uint32_t number,

@@ -13,7 +13,9 @@
 
 #include "command-line.h"
 #include "commands.h"
+#include "core.h"
 #include "daemon.h"
+#include "directives.h"
 #include "dirs.h"
 #include "fatal-signal.h"
 #include "lazyctrl-limits.h"
@@ -21,6 +23,7 @@
 #include "openflow/openflow.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
+#include "ovs-thread.h"
 #include "server.h"
 #include "store.h"
 #include "stream-ssl.h"
@@ -28,12 +31,14 @@
 #include "svec.h"
 #include "unixctl.h"
 #include "util.h"
+#include "worker.h"
 
 VLOG_DEFINE_THIS_MODULE(lazyctrl_controller);
 
 struct settings {
     struct svec targets;
     unsigned int group_size;
+    struct core_settings core;
     char *db;                   /* An absolute file name. */
     const char *unixctl;
     const char *private_key, *certificate, *ca_cert;
@@ -49,10 +54,20 @@ usage(void)
            "                          repeated (default: ptcp:%d)\n"
            "  --group-size=N          most switches in a group, 1 to %d\n"
            "                          (default: %d)\n"
+           "  --mode=lazy|reactive    reactive has no groups (default: lazy)\n"
            "  --db=FILE               keep state in FILE\n"
            "                          (default: %s/lazyctrl.db)\n",
            program_name, program_name, OFP_PORT, LAZYCTRL_MAX_GROUP_SIZE,
            LAZYCTRL_DEFAULT_GROUP_SIZE, ovs_dbdir());
+    printf("\nRegrouping options (a load is new flows/s between groups):\n"
+           "  --regroup-interval=SECS wait between regroupings (default: %d)\n"
+           "  --regroup-growth=PCT    regroup if the load grows this much\n"
+           "                          (default: %d)\n"
+           "  --high-load=N           regroup from this load (default: %d)\n"
+           "  --low-load=N            ...down to this (default: 90%% of it)\n"
+           "  --half-life=SECS        of traffic (default: %d intervals)\n",
+           LAZYCTRL_DEFAULT_INTERVAL, LAZYCTRL_DEFAULT_GROWTH,
+           LAZYCTRL_DEFAULT_HIGH_LOAD, LAZYCTRL_HALF_LIFE_INTERVALS);
     stream_usage("OpenFlow", false, true, false);
     daemon_usage();
     vlog_usage();
@@ -133,12 +148,54 @@ resolve_db(const char *name)
     return absolute;
 }
 
+/* Returns 'optarg', the value of 'option'. */
+static unsigned int
+parse_number(const char *option, unsigned int min, unsigned int max)
+{
+    unsigned int value;
+
+    if (!str_to_uint(optarg, 10, &value) || value < min || value > max) {
+        ovs_fatal(0, "--%s=%s: not a number from %u to %u",
+                  option, optarg, min, max);
+    }
+    return value;
+}
+
+/* Fills in the settings whose defaults follow from others. */
+static void
+complete_settings(struct settings *s)
+{
+    struct core_settings *core = &s->core;
+
+    if (core->low_load < 0) {
+        core->low_load = core->high_load * LAZYCTRL_LOW_LOAD_SHARE;
+    } else if (core->low_load > core->high_load) {
+        ovs_fatal(0, "--low-load=%.0f is above the high load of %.0f",
+                  core->low_load, core->high_load);
+    }
+    if (!core->half_life_ms) {
+        core->half_life_ms = core->interval_ms * LAZYCTRL_HALF_LIFE_INTERVALS;
+    }
+    if (core->reactive) {
+        s->group_size = 1;
+    }
+
+    /* One core is for the thread that answers requests. */
+    core->n_threads = MAX(count_cpu_cores() - 1, 1);
+}
+
 static void
 parse_options(int argc, char *argv[], struct settings *s)
 {
     enum {
         OPT_LISTEN = UCHAR_MAX + 1,
         OPT_GROUP_SIZE,
+        OPT_MODE,
+        OPT_INTERVAL,
+        OPT_GROWTH,
+        OPT_HIGH_LOAD,
+        OPT_LOW_LOAD,
+        OPT_HALF_LIFE,
         OPT_DB,
         OPT_UNIXCTL,
         OPT_PEER_CA_CERT,
@@ -149,6 +206,12 @@ parse_options(int argc, char *argv[], struct settings *s)
     static const struct option options[] = {
         {"listen", required_argument, NULL, OPT_LISTEN},
         {"group-size", required_argument, NULL, OPT_GROUP_SIZE},
+        {"mode", required_argument, NULL, OPT_MODE},
+        {"regroup-interval", required_argument, NULL, OPT_INTERVAL},
+        {"regroup-growth", required_argument, NULL, OPT_GROWTH},
+        {"high-load", required_argument, NULL, OPT_HIGH_LOAD},
+        {"low-load", required_argument, NULL, OPT_LOW_LOAD},
+        {"half-life", required_argument, NULL, OPT_HALF_LIFE},
         {"db", required_argument, NULL, OPT_DB},
         {"unixctl", required_argument, NULL, OPT_UNIXCTL},
         {"peer-ca-cert", required_argument, NULL, OPT_PEER_CA_CERT},
@@ -163,6 +226,10 @@ parse_options(int argc, char *argv[], struct settings *s)
     const char *db = NULL, *log_file = NULL;
     bool want_log_file = false;
     int c;
+
+    core_settings_init(&s->core);
+    s->core.low_load = -1;
+    s->core.half_life_ms = 0;
 
     while ((c = getopt_long(argc, argv, letters, options, NULL)) != -1) {
         if (c == OPT_LOG_FILE) {
@@ -181,11 +248,37 @@ parse_options(int argc, char *argv[], struct settings *s)
             break;
 
         case OPT_GROUP_SIZE:
-            if (!str_to_uint(optarg, 10, &s->group_size) || !s->group_size
-                || s->group_size > LAZYCTRL_MAX_GROUP_SIZE) {
-                ovs_fatal(0, "--group-size=%s: not a number from 1 to %d",
-                          optarg, LAZYCTRL_MAX_GROUP_SIZE);
+            s->group_size = parse_number("group-size", 1,
+                                         LAZYCTRL_MAX_GROUP_SIZE);
+            break;
+
+        case OPT_MODE:
+            s->core.reactive = !strcmp(optarg, "reactive");
+            if (!s->core.reactive && strcmp(optarg, "lazy")) {
+                ovs_fatal(0, "--mode=%s: not one of lazy, reactive", optarg);
             }
+            break;
+
+        case OPT_INTERVAL:
+            s->core.interval_ms = 1000LL * parse_number("regroup-interval", 1,
+                                                        86400);
+            break;
+
+        case OPT_GROWTH:
+            s->core.growth = parse_number("regroup-growth", 0, 100000) / 100.0;
+            break;
+
+        case OPT_HIGH_LOAD:
+            s->core.high_load = parse_number("high-load", 1, 1000000000);
+            break;
+
+        case OPT_LOW_LOAD:
+            s->core.low_load = parse_number("low-load", 0, 1000000000);
+            break;
+
+        case OPT_HALF_LIFE:
+            s->core.half_life_ms = 1000LL * parse_number("half-life", 1,
+                                                         7 * 86400);
             break;
 
         case OPT_DB:
@@ -221,6 +314,7 @@ parse_options(int argc, char *argv[], struct settings *s)
         ovs_fatal(0, "unexpected argument \"%s\" (use --help for help)",
                   argv[optind]);
     }
+    complete_settings(s);
     s->db = resolve_db(db);
     check_targets(s);
     if (want_log_file) {
@@ -277,8 +371,10 @@ main(int argc, char *argv[])
      * database that is taken must stop us before we replace its owner's Unix
      * socket. */
     struct server *server = server_create(s.group_size);
+    struct core *core = server_get_core(server);
+    core->settings = s.core;
     open_listeners(server, &s.targets, false);
-    char *error = store_open(s.db, server_get_core(server), &store);
+    char *error = store_open(s.db, core, &store);
     if (error) {
         VLOG_FATAL("cannot use database %s: %s", s.db, error);
     }
@@ -289,22 +385,30 @@ main(int argc, char *argv[])
     }
     unixctl_command_register("exit", "", 0, 0, request_exit, &exit_requester);
     commands_register(server, store);
+    directives_register(core);
     daemonize_complete();
 
+    struct worker *worker = worker_create(core);
     for (;;) {
         unixctl_server_run(unixctl);
         server_run(server);
         if (exit_requester) {
             break;
         }
+        directives_run();
+        worker_run(worker);
+        commands_run();
         store_run(store);
 
         unixctl_server_wait(unixctl);
         server_wait(server);
+        worker_wait(worker);
+        commands_wait();
         store_wait(store);
         poll_block();
     }
 
+    worker_destroy(worker);
     error = store_close(store);
     server_destroy(server);
     if (error) {

@@ -23,6 +23,7 @@
 #include "util.h"
 
 #define DEFAULT_TARGET "lazyctrl-controller"
+#define OUTCOME "moved groups crossing_before crossing_after"
 
 static const struct command {
     const char *name;
@@ -32,11 +33,13 @@ static const struct command {
     const char *columns;        /* The JSON keys that a table shows. */
 } commands[] = {
     { "status", "", 0, 0, "print totals and counters",
-      "switches connected refused groups group_size epoch hosts tenants "
-      "requests lookups floods dropped_floods moves resyncs messages "
+      "switches connected refused mode groups group_size epoch regrouping "
+      "regroupings intensity load hosts tenants requests lookups floods "
+      "dropped_floods refreshes moves resyncs messages "
       "bad_messages connections turned_away db db_pending db_error" },
     { "switches", "", 0, 0, "list switches, refused ones included",
-      "address connected group role hosts datapath_id ring_lost refused" },
+      "address connected group role pinned hosts datapath_id ring_lost "
+      "refused" },
     { "groups", "", 0, 0, "list groups and their roles",
       "group epoch designated backups members" },
     { "hosts", "[TENANT]", 0, 1, "list hosts and where they are",
@@ -44,10 +47,17 @@ static const struct command {
     { "tenants", "", 0, 0, "list tenants and the groups that hold them",
       "tenant hosts switches groups" },
     { "traffic", "", 0, 0, "list traffic between switches",
-      "from to packets bytes" },
+      "from to packets bytes flows intensity" },
+    { "excluded", "", 0, 0, "list hosts that grouping ignores", "tenant mac" },
     { "controllers", "", 0, 0, "list controllers",
       "listen pid switches requests db" },
     { "del-switch", "ADDRESS", 1, 1, "forget a disconnected switch", NULL },
+    { "regroup", "", 0, 0, "group the switches by traffic now", OUTCOME },
+    { "set-group-size", "N", 1, 1, "change the limit, and regroup", OUTCOME },
+    { "pin", "ADDRESS [GROUP]", 1, 2, "keep a switch in a group", OUTCOME },
+    { "unpin", "ADDRESS", 1, 1, "let a switch move again", OUTCOME },
+    { "exclude", "TENANT MAC", 2, 2, "ignore a host's flows", NULL },
+    { "include", "TENANT MAC", 2, 2, "count a host's flows again", NULL },
 };
 
 struct settings {
@@ -61,7 +71,7 @@ OVS_NO_RETURN static void
 usage(void)
 {
     printf("%s: query and manage a LazyCtrl controller\n"
-           "usage: %s [OPTIONS] COMMAND [ARG]\n\nCommands:\n",
+           "usage: %s [OPTIONS] COMMAND [ARG...]\n\nCommands:\n",
            program_name, program_name);
     for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
         const struct command *c = &commands[i];

@@ -4,6 +4,8 @@
 # The controller without its I/O, for the daemon and for simulations.
 noinst_LTLIBRARIES += lazyctrl/libcore.la
 lazyctrl_libcore_la_SOURCES = \
+	lazyctrl/answers.c \
+	lazyctrl/answers.h \
 	lazyctrl/clib.c \
 	lazyctrl/clib.h \
 	lazyctrl/core.c \
@@ -12,6 +14,12 @@ lazyctrl_libcore_la_SOURCES = \
 	lazyctrl/groups.h \
 	lazyctrl/journal.c \
 	lazyctrl/journal.h \
+	lazyctrl/placement.c \
+	lazyctrl/placement.h \
+	lazyctrl/regroup-job.c \
+	lazyctrl/regroup-job.h \
+	lazyctrl/regroup.c \
+	lazyctrl/regroup.h \
 	lazyctrl/ring.c \
 	lazyctrl/ring.h \
 	lazyctrl/switches.c \
@@ -20,6 +28,7 @@ lazyctrl_libcore_la_SOURCES = \
 	lazyctrl/tenants.h \
 	lazyctrl/traffic.c \
 	lazyctrl/traffic.h
+lazyctrl_libcore_la_LIBADD = lazyctrl/libsgi.la
 
 sbin_PROGRAMS += lazyctrl/lazyctrl-controller
 lazyctrl_lazyctrl_controller_SOURCES = \
@@ -27,6 +36,8 @@ lazyctrl_lazyctrl_controller_SOURCES = \
 	lazyctrl/commands.h \
 	lazyctrl/dbfile.c \
 	lazyctrl/dbfile.h \
+	lazyctrl/directives.c \
+	lazyctrl/directives.h \
 	lazyctrl/lazyctrl-controller.c \
 	lazyctrl/listener.c \
 	lazyctrl/listener.h \
@@ -37,7 +48,9 @@ lazyctrl_lazyctrl_controller_SOURCES = \
 	lazyctrl/server.c \
 	lazyctrl/server.h \
 	lazyctrl/store.c \
-	lazyctrl/store.h
+	lazyctrl/store.h \
+	lazyctrl/worker.c \
+	lazyctrl/worker.h
 lazyctrl_lazyctrl_controller_LDADD = \
 	lazyctrl/libcore.la ovsdb/libovsdb.la lib/libopenvswitch.la $(SSL_LIBS)
 

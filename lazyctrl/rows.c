@@ -43,7 +43,20 @@ static void
 save_fabric(const struct context *c, const struct journal_entry *e OVS_UNUSED,
             struct json *row)
 {
+    const struct traffic *traffic = &c->core->traffic;
+    struct json *excluded = json_array_create_empty();
+
+    for (size_t i = 0; i < traffic->n_excluded; i++) {
+        const struct lazyctrl_key *key = &traffic->excluded[i];
+
+        json_array_add(excluded, json_string_create_nocopy(
+                           xasprintf("%"PRIu32"/"ETH_ADDR_FMT, key->tenant,
+                                     ETH_ADDR_ARGS(key->mac))));
+    }
     put_integer(row, "epoch", c->core->groups.epoch);
+    put_integer(row, "group_size", c->core->groups.max_size);
+    put_integer(row, "group_size_option", c->core->groups.initial_size);
+    json_object_put(row, "excluded", tagged("set", excluded));
 }
 
 static void
@@ -76,6 +89,7 @@ save_switch(const struct context *c OVS_UNUSED, const struct journal_entry *e,
     json_object_put_string(row, "tunnel", lazyctrl_tunnel_name(id->tunnel));
     put_integer(row, "tunnel_port", id->tunnel_port);
     put_integer(row, "group", edge->group->number);
+    put_integer(row, "pin", edge->pin);
     json_object_put_string(row, "role", lazyctrl_role_name(edge->role));
     json_object_put(row, "tenants", tagged("set", ids));
     json_object_put(row, "all_tenants", json_boolean_create(all));
@@ -154,7 +168,30 @@ adopt(const struct context *c, struct journal_entry *entry,
 static const char *
 load_fabric(const struct context *c, const struct ovsdb_row *row)
 {
-    c->core->groups.epoch = get_integer(row, "epoch");
+    const struct ovsdb_datum *excluded = get(row, "excluded");
+    struct groups *groups = &c->core->groups;
+    size_t size = get_integer(row, "group_size");
+
+    groups->epoch = get_integer(row, "epoch");
+
+    /* A size that was set at run time holds until the option changes. */
+    if (size && get_integer(row, "group_size_option") == groups->initial_size
+        && !c->core->settings.reactive) {
+        groups->max_size = size;
+    }
+
+    for (size_t i = 0; i < excluded->n; i++) {
+        struct lazyctrl_key key;
+
+        if (!ovs_scan(json_string(excluded->keys[i].s),
+                      "%"SCNu32"/"ETH_ADDR_SCAN_FMT,
+                      &key.tenant, ETH_ADDR_SCAN_ARGS(key.mac))
+            || key.tenant > LAZYCTRL_MAX_TENANT
+            || !lazyctrl_mac_is_host(key.mac)
+            || !traffic_set_excluded(c->core, &key, true)) {
+            return "excluded";
+        }
+    }
     adopt(c, &c->core->groups.entry, row);
     return NULL;
 }
@@ -203,6 +240,7 @@ load_switch(const struct context *c, const struct ovsdb_row *row)
         return "address";
     }
     adopt(c, &edge->entry, row);
+    edge->pin = get_integer(row, "pin");
     groups_restore_member(c->core, edge, group, role);
     for (size_t i = 0; i < tenants->n; i++) {
         clib_restore_tenant(c->core, edge, tenants->keys[i].integer);

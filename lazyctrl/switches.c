@@ -40,6 +40,19 @@ switches_find_id(const struct switches *switches, uint32_t id)
     return node ? CONTAINER_OF(node, struct edge, id_node) : NULL;
 }
 
+/* Finds the switch whose address is 's'.  Returns NULL, or an error that the
+ * caller must free. */
+char *
+switches_parse(const struct switches *switches, const char *s,
+               struct edge **edge)
+{
+    struct in6_addr address;
+    char *error = lazyctrl_addr_parse(s, &address);
+
+    *edge = error ? NULL : switches_find(switches, &address);
+    return error || *edge ? error : xasprintf("no switch has address %s", s);
+}
+
 static struct edge *
 find_uuid(const struct switches *switches, const struct uuid *uuid)
 {
@@ -101,6 +114,7 @@ static void
 detach(struct core *core, struct edge *edge)
 {
     if (edge->session) {
+        regroup_excuse(core, edge);
         edge->session->edge = NULL;
         edge->session = NULL;
         core->switches.n_connected--;
@@ -139,11 +153,12 @@ switches_destroy(struct core *core)
 /* Tells 'to' whether 'address' is a switch of the fabric. */
 void
 switches_vouch(struct core *core, const struct edge *to,
-               const struct in6_addr *address)
+               const struct in6_addr *address, uint16_t flags)
 {
     core_send(core, to, &(struct lazyctrl_msg) {
         .type = LAZYCTRL_PEER,
-        .flags = switches_find(&core->switches, address) ? LAZYCTRL_F_UP : 0,
+        .flags = flags | (switches_find(&core->switches, address)
+                          ? LAZYCTRL_F_UP : 0),
         .address = *address,
     });
 }
@@ -158,7 +173,7 @@ switches_remove(struct core *core, struct edge *edge, const char *why)
     core_log(core, VLL_INFO, "switch %s removed (%s)", edge->name.s, why);
     destroy_edge(core, edge);
     HMAP_FOR_EACH (other, id_node, &core->switches.by_id) {
-        switches_vouch(core, other, &address);
+        switches_vouch(core, other, &address, 0);
     }
 }
 
@@ -288,6 +303,11 @@ update_identity(struct core *core, struct edge *edge,
         || old->tunnel_port != id->tunnel_port) {
         hmap_remove(&core->switches.by_uuid, &edge->uuid_node);
         set_identity(core, edge, id);
+    }
+
+    edge->identity.capacity = id->capacity;
+    if (edge->group->n_members > regroup_get_limit(core, edge)) {
+        regroup_request(core, PLACEMENT_REPAIR);
     }
 }
 

@@ -35,6 +35,7 @@ struct edge {
     long long int absent_at;    /* Without a session, when it loses a role. */
 
     struct group *group;        /* Never null. */
+    uint32_t pin;               /* The group that it must be in, or 0. */
     enum lazyctrl_role role;
     bool needs_group;           /* Its REGISTER is yet to be answered. */
 
@@ -43,6 +44,10 @@ struct edge {
     size_t n_hosts;             /* Its claims that win. */
 
     struct edge_set ring_lost;  /* Neighbours that it does not hear. */
+
+    /* Regrouping. */
+    uint32_t vertex;            /* In the job that is being made. */
+    bool awaited;               /* It has yet to answer PHASE. */
 };
 
 struct switches {
@@ -57,6 +62,8 @@ void switches_destroy(struct core *);
 
 struct edge *switches_find(const struct switches *, const struct in6_addr *);
 struct edge *switches_find_id(const struct switches *, uint32_t id);
+char *switches_parse(const struct switches *, const char *, struct edge **)
+    OVS_WARN_UNUSED_RESULT;
 
 void switches_register(struct core *, struct core_session *,
                        const struct lazyctrl_identity *);
@@ -65,7 +72,7 @@ void switches_disconnect(struct core *, struct core_session *,
                          long long int now);
 void switches_remove(struct core *, struct edge *, const char *why);
 void switches_vouch(struct core *, const struct edge *to,
-                    const struct in6_addr *);
+                    const struct in6_addr *, uint16_t flags);
 
 struct edge *switches_restore(struct core *, const struct lazyctrl_identity *,
                               long long int now);

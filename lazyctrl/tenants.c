@@ -287,8 +287,43 @@ tenants_announce(struct core *core, struct group *group)
     gt->all_unsure = gt->restart = false;
 }
 
-/* Relays 'msg', a FLOOD, once to each group but 'from' that covers its
- * tenant. */
+/* Returns true if some member of 'group' carries 'tenant'. */
+bool
+tenants_is_covered(const struct group *group, uint32_t tenant)
+{
+    return (find_holding(group, tenant)
+            || find_holding(group, LAZYCTRL_ALL_TENANTS));
+}
+
+static void
+flood_group(struct core *core, const struct group *group,
+            const struct group *from, const struct lazyctrl_msg *flood)
+{
+    bool direct = flood->flags & LAZYCTRL_F_DIRECT;
+    struct lazyctrl_msg msg = *flood;
+
+    if (group == from ? !(direct && msg.flags & LAZYCTRL_F_GROUP)
+        : direct && !(msg.flags & LAZYCTRL_F_FABRIC)) {
+        return;
+    } else if (group != from && !group->regrouping) {
+        msg.flags &= ~LAZYCTRL_F_DIRECT;
+        core_send(core, group->designated, &msg);
+        return;
+    }
+
+    msg.flags |= LAZYCTRL_F_DIRECT;
+    for (size_t i = 0; i < group->n_members; i++) {
+        const struct edge *edge = group->members[i];
+
+        if (!ipv6_addr_equals(&edge->identity.address, &msg.address)
+            && lazyctrl_tenants_covers(&edge->roster.tenants, msg.tenant)) {
+            core_send(core, edge, &msg);
+        }
+    }
+}
+
+/* Relays 'msg', a FLOOD that began in group 'from', once to each group that
+ * covers its tenant and has not had it. */
 void
 tenants_flood(struct core *core, const struct group *from,
               const struct lazyctrl_msg *msg)
@@ -299,16 +334,13 @@ tenants_flood(struct core *core, const struct group *from,
 
     if (tenant) {
         LIST_FOR_EACH (holding, tenant_node, &tenant->holdings) {
-            if (holding->group != from) {
-                core_send(core, holding->group->designated, msg);
-            }
+            flood_group(core, holding->group, from, msg);
         }
     }
     if (all) {
         LIST_FOR_EACH (holding, tenant_node, &all->holdings) {
-            if (holding->group != from
-                && !find_holding(holding->group, msg->tenant)) {
-                core_send(core, holding->group->designated, msg);
+            if (!find_holding(holding->group, msg->tenant)) {
+                flood_group(core, holding->group, from, msg);
             }
         }
     }

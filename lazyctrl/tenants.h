@@ -55,6 +55,7 @@ void tenants_destroy(struct tenants *);
 void tenants_count(struct core *, struct group *, uint32_t tenant, bool add);
 void tenants_count_roster(struct core *, const struct edge *, bool add);
 void tenants_announce(struct core *, struct group *);
+bool tenants_is_covered(const struct group *, uint32_t tenant);
 void tenants_flood(struct core *, const struct group *from,
                    const struct lazyctrl_msg *);
 

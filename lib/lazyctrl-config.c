@@ -32,7 +32,8 @@ static const char *const fast_mode_names[] = {
 enum setting_type {
     SETTING_ADDRESS,            /* struct in6_addr. */
     SETTING_CHOICE,             /* An enum, which indexes 'choices'. */
-    SETTING_NUMBER              /* unsigned int, from 'min' to 'max'. */
+    SETTING_NUMBER,             /* unsigned int, from 'min' to 'max'. */
+    SETTING_AUTO                /* The same, or "auto" for 0. */
 };
 BUILD_ASSERT_DECL(sizeof(enum lazyctrl_tunnel) == sizeof(unsigned int));
 BUILD_ASSERT_DECL(sizeof(enum lazyctrl_fast_mode) == sizeof(unsigned int));
@@ -51,6 +52,7 @@ struct setting {
 #define ADDRESS SETTING_ADDRESS, NULL, 0, 0
 #define CHOICE(NAMES) SETTING_CHOICE, NAMES, 0, 0
 #define NUMBER(LOW, HIGH) SETTING_NUMBER, NULL, LOW, HIGH
+#define AUTO(LOW, HIGH) SETTING_AUTO, NULL, LOW, HIGH
 
 static const struct setting settings[] = {
     SETTING("local-ip", local_ip, NULL, ADDRESS),
@@ -58,11 +60,14 @@ static const struct setting settings[] = {
     SETTING("fast-path", fast_path, "auto", CHOICE(fast_mode_names)),
     SETTING("peer-port", peer_port, "6654", NUMBER(1, UINT16_MAX)),
     SETTING("vxlan-port", vxlan_port, "4789", NUMBER(1, UINT16_MAX)),
-    SETTING("host-idle", host_idle, "300", NUMBER(1, 86400)),
+    SETTING("host-idle", host_idle, "auto", AUTO(1, 86400)),
     SETTING("rule-idle", rule_idle, "300", NUMBER(1, 86400)),
     SETTING("gfib-limit", gfib_limit, "16777216", NUMBER(64, 1 << 30)),
     SETTING("fast-path-entries", fast_path_entries, "131072",
             NUMBER(16, 1 << 20)),
+    SETTING("directory-entries", directory_entries, "262144",
+            NUMBER(16, LAZYCTRL_MAX_DIRECTORY)),
+    SETTING("capacity", capacity, "auto", AUTO(1, LAZYCTRL_MAX_GROUP_SIZE)),
 };
 
 const char *
@@ -135,10 +140,29 @@ parse_setting(const struct setting *setting, const struct smap *other_config,
         return lazyctrl_addr_parse(s, member);
     case SETTING_CHOICE:
         return parse_choice(s, setting->choices, member);
+    case SETTING_AUTO:
+        if (!strcmp(s, "auto")) {
+            *(unsigned int *) member = 0;
+            return NULL;
+        }
+        /* Fall through. */
     case SETTING_NUMBER:
         return lazyctrl_parse_number(s, setting->min, setting->max, member);
     }
     OVS_NOT_REACHED();
+}
+
+/* Gives 'config' the default of each setting that has one, and zeros the rest.
+ */
+void
+lazyctrl_config_init(struct lazyctrl_config *config)
+{
+    struct smap none = SMAP_INITIALIZER(&none);
+
+    memset(config, 0, sizeof *config);
+    for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
+        free(parse_setting(&settings[i], &none, config));
+    }
 }
 
 /* Enters 'node' into 'tenants' if it maps a VLAN. */
@@ -326,6 +350,12 @@ lazyctrl_config_format(const struct lazyctrl_config *config, const char *key,
     case SETTING_CHOICE:
         ds_put_cstr(s, setting->choices[get_number(member)]);
         break;
+    case SETTING_AUTO:
+        if (!get_number(member)) {
+            ds_put_cstr(s, "auto");
+            break;
+        }
+        /* Fall through. */
     case SETTING_NUMBER:
         ds_put_format(s, "%u", get_number(member));
         break;

@@ -52,10 +52,12 @@ struct lazyctrl_config {
     enum lazyctrl_fast_mode fast_path;
     unsigned int peer_port;
     unsigned int vxlan_port;
-    unsigned int host_idle;         /* Seconds. */
+    unsigned int host_idle;         /* Seconds, or 0 for "auto". */
     unsigned int rule_idle;         /* Seconds. */
     unsigned int gfib_limit;        /* Bytes. */
     unsigned int fast_path_entries;
+    unsigned int directory_entries;
+    unsigned int capacity;          /* Switches, or 0 for "auto". */
 
     /* Each VLAN's tenant.  No tenant appears twice: a VLAN that is not mapped
      * has its own number, or LAZYCTRL_NO_TENANT if another VLAN is mapped to
@@ -63,6 +65,7 @@ struct lazyctrl_config {
     uint32_t tenants[LAZYCTRL_N_VLANS];
 };
 
+void lazyctrl_config_init(struct lazyctrl_config *);
 bool lazyctrl_config_is_enabled(const struct smap *other_config);
 char *lazyctrl_config_parse(const struct smap *other_config,
                             struct lazyctrl_config *) OVS_WARN_UNUSED_RESULT;

@@ -6,6 +6,7 @@
 
 #include "datapath/lazyctrl-hash.h"
 #include "lazyctrl-addr.h"
+#include "lazyctrl-msg.h"
 #include "util.h"
 
 struct binding {
@@ -22,6 +23,8 @@ lazyctrl_fib_init(struct lazyctrl_fib *fib)
     hmap_init(&fib->bindings);
     hmap_init(&fib->rules);
     hmap_init(&fib->peers);
+    ovs_list_init(&fib->sent);
+    ovs_mutex_init(&fib->sent_mutex);
 }
 
 void
@@ -45,6 +48,8 @@ lazyctrl_fib_destroy(struct lazyctrl_fib *fib)
     hmap_destroy(&fib->rules);
     hmap_destroy(&fib->peers);
     lazyctrl_gfib_destroy(&fib->gfib);
+    ovs_mutex_destroy(&fib->sent_mutex);
+    free(fib->excluded);
     free(fib->changes);
 }
 
@@ -275,9 +280,7 @@ lazyctrl_fib_add_peer(struct lazyctrl_fib *fib, const struct in6_addr *address,
         peer = xzalloc(sizeof *peer);
         peer->address = *address;
         atomic_init(&peer->used, now);
-        atomic_init(&peer->packets, 0);
-        atomic_init(&peer->bytes, 0);
-        atomic_init(&peer->flows, 0);
+        ovs_list_init(&peer->sent_node);
         hmap_insert(&fib->peers, &peer->node, lazyctrl_addr_hash(address, 0));
         log_change(fib, LAZYCTRL_CHANGE_PEER, NULL, address);
     }
@@ -290,18 +293,89 @@ lazyctrl_fib_remove_peer(struct lazyctrl_fib *fib, struct lazyctrl_peer *peer)
     ovs_assert(!peer->n_refs);
     log_change(fib, LAZYCTRL_CHANGE_PEER, NULL, &peer->address);
     hmap_remove(&fib->peers, &peer->node);
+    ovs_list_remove(&peer->sent_node);
     free(peer);
 }
 
 void
-lazyctrl_fib_count_sent(struct lazyctrl_peer *peer, uint64_t packets,
-                        uint64_t bytes, uint64_t flows)
+lazyctrl_fib_count_sent(struct lazyctrl_fib *fib, struct lazyctrl_peer *peer,
+                        uint64_t packets, uint64_t bytes, uint64_t flows)
 {
-    unsigned long long int orig;
+    ovs_mutex_lock(&fib->sent_mutex);
+    peer->packets += packets;
+    peer->bytes += bytes;
+    peer->flows += flows;
+    if (packets && ovs_list_is_empty(&peer->sent_node)) {
+        ovs_list_push_back(&fib->sent, &peer->sent_node);
+    }
+    ovs_mutex_unlock(&fib->sent_mutex);
+}
 
-    atomic_add_relaxed(&peer->packets, packets, &orig);
-    atomic_add_relaxed(&peer->bytes, bytes, &orig);
-    atomic_add_relaxed(&peer->flows, flows, &orig);
+/* Moves the counts of one peer to 'counter'.  Returns false if none has any.
+ */
+bool
+lazyctrl_fib_take_sent(struct lazyctrl_fib *fib,
+                       struct lazyctrl_counter *counter)
+{
+    if (ovs_list_is_empty(&fib->sent)) {
+        return false;
+    }
+
+    struct lazyctrl_peer *peer = CONTAINER_OF(ovs_list_pop_front(&fib->sent),
+                                              struct lazyctrl_peer, sent_node);
+    *counter = (struct lazyctrl_counter) {
+        .remote = peer->address,
+        .packets = peer->packets,
+        .bytes = peer->bytes,
+        .flows = peer->flows,
+    };
+    peer->packets = peer->bytes = peer->flows = 0;
+    ovs_list_init(&peer->sent_node);
+    return true;
+}
+
+static int
+compare_keys(const void *a, const void *b)
+{
+    return lazyctrl_key_compare(a, b);
+}
+
+/* Makes the 'n' 'keys' the hosts whose flows are not counted. */
+void
+lazyctrl_fib_set_excluded(struct lazyctrl_fib *fib,
+                          const struct lazyctrl_key *keys, size_t n)
+{
+    for (size_t i = 0; i < fib->n_excluded; i++) {
+        log_change(fib, LAZYCTRL_CHANGE_EXCLUSION, &fib->excluded[i], NULL);
+    }
+    fib->excluded = xrealloc(fib->excluded, n * sizeof *keys);
+    fib->n_excluded = n;
+    for (size_t i = 0; i < n; i++) {
+        fib->excluded[i] = keys[i];
+        log_change(fib, LAZYCTRL_CHANGE_EXCLUSION, &keys[i], NULL);
+    }
+    qsort(fib->excluded, n, sizeof *keys, compare_keys);
+}
+
+bool
+lazyctrl_fib_is_excluded(const struct lazyctrl_fib *fib,
+                         const struct lazyctrl_key *key)
+{
+    return fib->n_excluded && bsearch(key, fib->excluded, fib->n_excluded,
+                                      sizeof *key, compare_keys);
+}
+
+/* Returns the memory that the tables take, without the allocator's share. */
+size_t
+lazyctrl_fib_bytes(const struct lazyctrl_fib *fib)
+{
+    return (hmap_count(&fib->hosts) * sizeof(struct lazyctrl_host)
+            + hmap_count(&fib->bindings) * (sizeof(struct binding)
+                                            + sizeof(struct in6_addr))
+            + hmap_count(&fib->rules) * sizeof(struct lazyctrl_rule)
+            + hmap_count(&fib->peers) * sizeof(struct lazyctrl_peer)
+            + fib->n_excluded * sizeof *fib->excluded
+            + lazyctrl_gfib_bytes(&fib->gfib));
 }
 
 uint64_t

@@ -14,7 +14,11 @@
 #include "lazyctrl-gfib.h"
 #include "lazyctrl-key.h"
 #include "openvswitch/hmap.h"
+#include "openvswitch/list.h"
 #include "ovs-atomic.h"
+#include "ovs-thread.h"
+
+struct lazyctrl_counter;
 
 /* The L-FIB: a host behind one of our ports. */
 struct lazyctrl_host {
@@ -41,10 +45,12 @@ struct lazyctrl_peer {
     struct hmap_node node;
     struct in6_addr address;
     size_t n_refs;              /* From rules, and from being a member. */
+    long long int member_until; /* It is, or lately was, in our group. */
     atomic_llong used;
-    atomic_ullong packets;      /* Sent to it since the last report. */
-    atomic_ullong bytes;
-    atomic_ullong flows;
+
+    /* Sent to it since the last report. */
+    uint64_t packets, bytes, flows;
+    struct ovs_list sent_node;  /* In the FIB's 'sent', or empty. */
 
     /* Up to the FIB's owner to fill in. */
     int ifindex;                /* The device toward it, or 0. */
@@ -60,6 +66,7 @@ struct lazyctrl_fib_change {
         LAZYCTRL_CHANGE_BINDING,    /* For 'key.tenant' and 'address'. */
         LAZYCTRL_CHANGE_RULE,       /* For 'key'. */
         LAZYCTRL_CHANGE_PEER,       /* For 'address'. */
+        LAZYCTRL_CHANGE_EXCLUSION,  /* For 'key'. */
     } table;
     struct lazyctrl_key key;
     struct in6_addr address;
@@ -71,6 +78,15 @@ struct lazyctrl_fib {
     struct hmap rules;
     struct hmap peers;
     struct lazyctrl_gfib gfib;
+
+    /* The peers that have counts to report.  Readers of the FIB take the mutex
+     * to add to them. */
+    struct ovs_list sent;
+    struct ovs_mutex sent_mutex;
+
+    /* Hosts whose flows are not counted, in order. */
+    struct lazyctrl_key *excluded;
+    size_t n_excluded;
 
     /* The owner reads these, and sets 'n_changes' to 0. */
     struct lazyctrl_fib_change *changes;
@@ -109,8 +125,16 @@ struct lazyctrl_peer *lazyctrl_fib_add_peer(struct lazyctrl_fib *,
                                             const struct in6_addr *,
                                             long long int now);
 void lazyctrl_fib_remove_peer(struct lazyctrl_fib *, struct lazyctrl_peer *);
-void lazyctrl_fib_count_sent(struct lazyctrl_peer *, uint64_t packets,
-                             uint64_t bytes, uint64_t flows);
+void lazyctrl_fib_count_sent(struct lazyctrl_fib *, struct lazyctrl_peer *,
+                             uint64_t packets, uint64_t bytes, uint64_t flows);
+bool lazyctrl_fib_take_sent(struct lazyctrl_fib *, struct lazyctrl_counter *);
+
+void lazyctrl_fib_set_excluded(struct lazyctrl_fib *,
+                               const struct lazyctrl_key *, size_t n);
+bool lazyctrl_fib_is_excluded(const struct lazyctrl_fib *,
+                              const struct lazyctrl_key *);
+
+size_t lazyctrl_fib_bytes(const struct lazyctrl_fib *);
 
 /* Where a frame from a local port goes. */
 struct lazyctrl_route_decision {

@@ -20,8 +20,9 @@ enum lazyctrl_frame_kind {
     LAZYCTRL_FRAME_LEARN,       /* Already forwarded. */
     LAZYCTRL_FRAME_UNKNOWN,     /* Unicast, to a host that no table has. */
     LAZYCTRL_FRAME_FLOOD,       /* Already flooded to local ports. */
-    LAZYCTRL_FRAME_SOLICIT,     /* ARP or ND for a known target, not sent. */
+    LAZYCTRL_FRAME_SOLICIT,     /* ARP or ND for one target, not sent. */
     LAZYCTRL_FRAME_TOO_BIG,     /* Too big for the path to 'remote'. */
+    LAZYCTRL_FRAME_ANSWER,      /* ARP or ND that a local host was given. */
     LAZYCTRL_FRAME_MISS,        /* From 'remote', for a host that we lack. */
     LAZYCTRL_FRAME_STRANGER,    /* From 'remote', which is not a peer. */
 
@@ -32,13 +33,21 @@ enum lazyctrl_frame_kind {
     LAZYCTRL_FRAME_RECEIVE_FLOOD, /* ...and flood it if need be. */
 };
 
+/* What the kernel knows of the solicitation before this one. */
+enum lazyctrl_history {
+    LAZYCTRL_UNSEEN,
+    LAZYCTRL_UNANSWERED,
+    LAZYCTRL_ANSWERED,
+};
+
 struct lazyctrl_frame {
     enum lazyctrl_frame_kind kind;
     uint32_t tenant;
     ofp_port_t port;            /* Where it came in, or OFPP_NONE. */
     ofp_port_t out_port;
     uint16_t pcp;               /* Bits of the tag that it came in with. */
-    bool repeated;              /* The kernel has seen this solicitation. */
+    enum lazyctrl_history history;
+    bool returned;              /* Any member may have had a copy. */
     struct in6_addr remote;
     const void *data;           /* At least an Ethernet header. */
     size_t len;

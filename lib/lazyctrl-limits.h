@@ -18,11 +18,19 @@
 
 /* The controller. */
 #define LAZYCTRL_DEFAULT_GROUP_SIZE 46
+#define LAZYCTRL_DEFAULT_INTERVAL 120   /* Seconds between regroupings. */
+#define LAZYCTRL_DEFAULT_GROWTH 30      /* Percent. */
+#define LAZYCTRL_DEFAULT_HIGH_LOAD 10000 /* Flows a second between groups. */
+#define LAZYCTRL_LOW_LOAD_SHARE 0.9     /* Of the high load, by default. */
+#define LAZYCTRL_HALF_LIFE_INTERVALS 5  /* By default. */
 #define LAZYCTRL_MAX_TOLD 16777216      /* (Host, switch that asked) pairs. */
+#define LAZYCTRL_MAX_ABSENTEES 65536    /* Hosts asked for and not found. */
+#define LAZYCTRL_MAX_NEIGHBORS 128      /* Hosts told along with one. */
 #define LAZYCTRL_MAX_TRAFFIC_PAIRS 131072
+#define LAZYCTRL_MAX_EXCLUDED 512       /* Hosts that grouping ignores. */
 #define LAZYCTRL_MAX_HANDSHAKES 4096    /* Connections yet to say HELLO. */
 #define LAZYCTRL_MAX_CONNECTIONS (LAZYCTRL_MAX_SWITCHES + 4096)
-#define LAZYCTRL_STORE_BATCH 1024       /* Hosts in one transaction. */
+#define LAZYCTRL_STORE_BATCH 1024       /* Rows in a compacted record. */
 #define LAZYCTRL_COMPACT_SLACK 10000    /* Dead rows that a file may have. */
 
 /* One switch's tables. */
@@ -31,6 +39,7 @@
 #define LAZYCTRL_MAX_HOST_IPS 16        /* Addresses advertised per host. */
 #define LAZYCTRL_MAX_TENANTS 4096       /* One per VLAN. */
 #define LAZYCTRL_MAX_RULES 262144
+#define LAZYCTRL_MAX_DIRECTORY 1048576  /* The most that may be set. */
 #define LAZYCTRL_MAX_PEERS LAZYCTRL_MAX_SWITCHES
 
 /* Frames that wait for the protocol modules, or for an answer. */
@@ -47,6 +56,13 @@
 #define LAZYCTRL_MISS_RATE 1000
 #define LAZYCTRL_TOO_BIG_RATE 1000
 
+/* Floods for one absent address that may leave a group: a burst, and then one
+ * in each interval. */
+#define LAZYCTRL_ABSENT_FRAMES 32
+#define LAZYCTRL_ABSENT_FRAME_MS 1000
+#define LAZYCTRL_ABSENT_SOLICITS 3
+#define LAZYCTRL_ABSENT_SOLICIT_MS 8000
+
 /* Messages and links. */
 #define LAZYCTRL_MAX_FRAME 16384        /* In a FLOOD message. */
 #define LAZYCTRL_MAX_BACKLOG (64 * 1024 * 1024) /* Unsent bytes on a link. */
@@ -56,7 +72,7 @@
 /* Timers, in milliseconds. */
 #define LAZYCTRL_KEEPALIVE_MS 250       /* Default for GROUP to carry. */
 #define LAZYCTRL_KEEPALIVE_MISSES 3
-#define LAZYCTRL_TRAFFIC_MS 5000        /* Default for GROUP to carry. */
+#define LAZYCTRL_RESOLVE_MS 100         /* ARP and ND wait for an answer. */
 #define LAZYCTRL_CASCADE_LOCAL_MS 5     /* ARP and ND wait for local ports, */
 #define LAZYCTRL_CASCADE_GROUP_MS 25    /* ...and then for the group. */
 #define LAZYCTRL_SOLICIT_REPEAT_MS 3000 /* A repeat went unanswered. */
@@ -64,7 +80,11 @@
 #define LAZYCTRL_ASK_TRIES 3
 #define LAZYCTRL_UNKNOWN_FIRST_MS 1000  /* Life of a "no", which doubles... */
 #define LAZYCTRL_UNKNOWN_MAX_MS 16000   /* ...up to this. */
+#define LAZYCTRL_ABSENT_MS 60000        /* Life of a "no" in a directory. */
 #define LAZYCTRL_MISS_REPEAT_MS 100     /* Between MISSes for one address. */
+#define LAZYCTRL_RETURN_MS 2000         /* For a misled frame to come back. */
+#define LAZYCTRL_REGROUP_MS 30000       /* For a regrouping to end. */
+#define LAZYCTRL_HOST_IDLE_MS 300000    /* Unless 'host-idle' is set. */
 #define LAZYCTRL_SWEEP_MS 1000          /* Ageing and kernel counters. */
 #define LAZYCTRL_GREETING_MS 2000       /* For the other end's HELLO. */
 #define LAZYCTRL_REDIAL_FIRST_MS 20     /* Peer links: doubles... */
@@ -78,5 +98,8 @@
 #define LAZYCTRL_HANDSHAKE_MS 10000     /* For TLS and OpenFlow's HELLO. */
 #define LAZYCTRL_PROBE_MS 5000          /* Idle, then again for the reply. */
 #define LAZYCTRL_STORE_RETRY_MS 1000
+#define LAZYCTRL_POLL_MS 250            /* For fresh traffic reports. */
+#define LAZYCTRL_DRAIN_MS 2000          /* Regrouping: for floods to land... */
+#define LAZYCTRL_SETTLE_MS 5000         /* ...and for new groups to form. */
 
 #endif /* lazyctrl-limits.h */

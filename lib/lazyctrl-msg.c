@@ -50,16 +50,20 @@ static const struct msg_class classes[] = {
         T(CLOCK) | T(CLAIM) | T(KEY) | TENANT_SET),
     MSG(RESYNC,    T(ADDRESS),                        0),
     MSG(TRAFFIC,   T(ADDRESS),                        T(COUNTER)),
-    MSG(LOOKUP,    T(KEY),                            T(SOURCE)),
-    MSG(LOCATION,  T(LOCATION),                       0),
+    MSG(LOOKUP,    T(KEY),                            T(SOURCE) | T(TARGET)),
+    MSG(LOCATION,  T(LOCATION),                       T(BINDING)),
     MSG(EVICT,     T(CLAIM),                          0),
-    MSG(VERIFY,    T(ADDRESS),                        0),
+    MSG(VERIFY,    T(ADDRESS),                        T(KEY)),
     MSG(PEER,      T(ADDRESS),                        0),
     MSG(FLOOD,     T(ADDRESS) | T(TENANT) | T(FRAME), 0),
     MSG(SHARED,    0,                                 TENANT_SET),
-    MSG(MISS,      T(ADDRESS) | T(TARGET) | T(KEY),   0),
+    MSG(MISS,      T(ADDRESS) | T(TARGET) | T(KEY),   T(FRAME)),
     MSG(KEEPALIVE, 0,                                 0),
     MSG(RING,      T(ADDRESS),                        0),
+    MSG(RESOLVE,   T(TENANT) | T(IP),
+        T(SOURCE) | T(TARGET) | T(LOCATION)),
+    MSG(PHASE,     T(SEQUENCE),                       0),
+    MSG(EXCLUDE,   0,                                 T(KEY)),
 };
 
 static const struct msg_class *
@@ -232,6 +236,7 @@ lazyctrl_msg_destroy(struct lazyctrl_msg *msg)
     free(msg->tenants_added);
     free(msg->tenants_removed);
     free(msg->locations);
+    free(msg->bindings);
     free(msg->counters);
 }
 
@@ -244,9 +249,11 @@ lazyctrl_msg_encode(const struct lazyctrl_msg *msg, enum ofp_version version,
     size_t start = out->size;
 
     ofpbuf_put_uninit(out, sizeof(struct lazyctrl_header));
-    for (unsigned int type = 0; type < LAZYCTRL_N_TLVS; type++) {
+    for (uint32_t types = class->required | class->optional; types;
+         types = zero_rightmost_1bit(types)) {
+        unsigned int type = raw_ctz(types);
         const struct lazyctrl_tlv *tlv = &lazyctrl_tlvs[type];
-        size_t n = class_has_tlv(class, type) ? tlv->count(msg) : 0;
+        size_t n = tlv->count(msg);
 
         ovs_assert(n <= tlv->max_count);
         for (size_t i = 0; i < n; i++) {

@@ -41,6 +41,9 @@ enum lazyctrl_msg_type {
     LAZYCTRL_MISS = 16,
     LAZYCTRL_KEEPALIVE = 17,
     LAZYCTRL_RING = 18,
+    LAZYCTRL_RESOLVE = 19,
+    LAZYCTRL_PHASE = 20,
+    LAZYCTRL_EXCLUDE = 21,
 };
 
 /* Flags. */
@@ -54,6 +57,9 @@ enum lazyctrl_msg_type {
 #define LAZYCTRL_F_UP       0x0080  /* PEER: a switch; RING: it is heard. */
 #define LAZYCTRL_F_REFUSED  0x0100  /* ERROR: REGISTER failed. */
 #define LAZYCTRL_F_REPEAT   0x0200  /* FLOOD: a request went unanswered. */
+#define LAZYCTRL_F_DIRECTORY 0x0400 /* For or from a group's directory. */
+#define LAZYCTRL_F_DIRECT   0x0800  /* FLOOD: no designated switch relays. */
+#define LAZYCTRL_F_REACTIVE 0x1000  /* GROUP: ask about everything. */
 
 /* In a set of tenants, stands for all of them. */
 #define LAZYCTRL_ALL_TENANTS UINT32_MAX
@@ -61,7 +67,7 @@ enum lazyctrl_msg_type {
 /* The most TLVs of each kind in one message, chosen so that any message that
  * keeps to them fits in OpenFlow's 64 kB. */
 #define LAZYCTRL_MSG_MAX_HOSTS 128
-#define LAZYCTRL_MSG_MAX_ITEMS 512  /* Keys, tenants, locations, counters. */
+#define LAZYCTRL_MSG_MAX_ITEMS 512  /* Every other kind of list. */
 #define LAZYCTRL_MSG_MAX_TEXT 1024
 
 enum lazyctrl_role {
@@ -90,6 +96,7 @@ struct lazyctrl_identity {
     uint16_t peer_port;
     enum lazyctrl_tunnel tunnel;
     uint16_t tunnel_port;       /* UDP port for VXLAN, 0 for GRE. */
+    uint16_t capacity;          /* Its largest group, or 0 for any. */
 };
 
 struct lazyctrl_group_info {
@@ -113,11 +120,19 @@ struct lazyctrl_location {
     uint32_t moves;
 };
 
+/* One of a host's IP addresses. */
+struct lazyctrl_binding {
+    struct lazyctrl_key key;
+    struct in6_addr ip;
+};
+
 /* Traffic toward one switch since the last report. */
 struct lazyctrl_counter {
     struct in6_addr remote;
     uint64_t packets;
     uint64_t bytes;
+    uint64_t flows;
+    struct in6_addr origin;     /* All zeros for the message's 'address'. */
 };
 
 /* Any message.  Members that 'type' does not use are zero.  To send one, point
@@ -129,6 +144,7 @@ struct lazyctrl_msg {
     uint32_t versions;          /* Bitmap: bit N stands for version N. */
     struct in6_addr address;
     struct in6_addr target;
+    struct in6_addr ip;         /* A host's, in 'tenant'. */
     uint64_t sequence;
     uint64_t clock;             /* The origin's, in ms, or 0 if not given. */
     uint32_t tenant;
@@ -149,6 +165,8 @@ struct lazyctrl_msg {
     size_t n_tenants_removed;
     struct lazyctrl_location *locations;
     size_t n_locations;
+    struct lazyctrl_binding *bindings;
+    size_t n_bindings;
     struct lazyctrl_counter *counters;
     size_t n_counters;
 

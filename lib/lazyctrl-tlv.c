@@ -171,6 +171,7 @@ READ(identity)
     unsigned int tunnel = get_number(in, 2);
     id->tunnel = tunnel ? LAZYCTRL_TUNNEL_VXLAN : LAZYCTRL_TUNNEL_GRE;
     id->tunnel_port = get_number(in, 2);
+    id->capacity = in->size >= 2 ? get_number(in, 2) : 0;
     return (error ? error
             : !id->peer_port ? "peer port is 0"
             : tunnel > 1 ? "unknown tunnel type"
@@ -189,6 +190,9 @@ WRITE(identity)
     put_number(out, id->peer_port, 2);
     put_number(out, id->tunnel == LAZYCTRL_TUNNEL_VXLAN, 2);
     put_number(out, id->tunnel_port, 2);
+    if (id->capacity) {
+        put_number(out, id->capacity, 2);
+    }
 }
 
 FORMAT(identity)
@@ -200,6 +204,9 @@ FORMAT(identity)
                   "tunnel=%s:%d", UUID_ARGS(&id->uuid), ETH_ADDR_ARGS(id->mac),
                   id->peer_port, lazyctrl_tunnel_name(id->tunnel),
                   id->tunnel_port);
+    if (id->capacity) {
+        ds_put_format(s, ",capacity=%d", id->capacity);
+    }
 }
 
 COUNT(group, 1)
@@ -401,6 +408,11 @@ READ(counter)
 
     counter->packets = get_number(in, 8);
     counter->bytes = get_number(in, 8);
+    counter->flows = in->size >= 8 ? get_number(in, 8) : counter->packets > 0;
+    counter->origin = in6addr_any;
+    if (!error && in->size >= sizeof counter->origin) {
+        error = get_address(in, &counter->origin);
+    }
     return error;
 }
 
@@ -411,13 +423,23 @@ WRITE(counter)
     ofpbuf_put(out, &counter->remote, sizeof counter->remote);
     put_number(out, counter->packets, 8);
     put_number(out, counter->bytes, 8);
+    put_number(out, counter->flows, 8);
+    if (ipv6_addr_is_set(&counter->origin)) {
+        ofpbuf_put(out, &counter->origin, sizeof counter->origin);
+    }
 }
 
 FORMAT(counter)
 {
-    ipv6_format_mapped(&msg->counters[i].remote, s);
-    ds_put_format(s, ",packets=%"PRIu64",bytes=%"PRIu64,
-                  msg->counters[i].packets, msg->counters[i].bytes);
+    const struct lazyctrl_counter *counter = &msg->counters[i];
+
+    ipv6_format_mapped(&counter->remote, s);
+    ds_put_format(s, ",packets=%"PRIu64",bytes=%"PRIu64",flows=%"PRIu64,
+                  counter->packets, counter->bytes, counter->flows);
+    if (ipv6_addr_is_set(&counter->origin)) {
+        ds_put_cstr(s, ",from=");
+        ipv6_format_mapped(&counter->origin, s);
+    }
 }
 
 COUNT(source, !eth_addr_is_zero(msg->source))
@@ -472,6 +494,49 @@ FORMAT(location)
     ds_put_format(s, ",moves=%"PRIu32, location->moves);
 }
 
+COUNT(binding, msg->n_bindings)
+
+READ(binding)
+{
+    struct lazyctrl_binding *binding = APPEND(msg, bindings);
+    const char *error = get_key(in, &binding->key);
+
+    get_bytes(in, &binding->ip, sizeof binding->ip);
+    return error;
+}
+
+WRITE(binding)
+{
+    put_key(out, &msg->bindings[i].key);
+    ofpbuf_put(out, &msg->bindings[i].ip, sizeof msg->bindings[i].ip);
+}
+
+FORMAT(binding)
+{
+    put_key_text(s, &msg->bindings[i].key);
+    ds_put_char(s, ',');
+    ipv6_format_mapped(&msg->bindings[i].ip, s);
+}
+
+/* A host may ask for any address at all. */
+COUNT(ip, 1)
+
+READ(ip)
+{
+    get_bytes(in, &msg->ip, sizeof msg->ip);
+    return NULL;
+}
+
+WRITE(ip)
+{
+    ofpbuf_put(out, &msg->ip, sizeof msg->ip);
+}
+
+FORMAT(ip)
+{
+    ipv6_format_mapped(&msg->ip, s);
+}
+
 COUNT(tenant, 1)
 
 READ(tenant)
@@ -490,7 +555,7 @@ FORMAT(tenant)
     put_tenant_text(s, msg->tenant);
 }
 
-COUNT(frame, 1)
+COUNT(frame, msg->frame_len != 0)
 
 READ(frame)
 {
@@ -532,4 +597,6 @@ const struct lazyctrl_tlv lazyctrl_tlvs[LAZYCTRL_N_TLVS] = {
     TLV(TENANT,         tenant,          4,  1),
     TLV(FRAME,          frame,           14, 1),
     TLV(CLOCK,          clock,           8,  1),
+    TLV(IP,             ip,              16, 1),
+    TLV(BINDING,        binding,         28, LAZYCTRL_MSG_MAX_ITEMS),
 };

@@ -28,6 +28,8 @@ enum lazyctrl_tlv_type {
     LAZYCTRL_TLV_TENANT = 16,
     LAZYCTRL_TLV_FRAME = 17,
     LAZYCTRL_TLV_CLOCK = 18,
+    LAZYCTRL_TLV_IP = 19,
+    LAZYCTRL_TLV_BINDING = 20,
     LAZYCTRL_N_TLVS
 };
 

@@ -165,8 +165,8 @@ void lazyctrl_feed_gfib(struct lazyctrl_dpif *);
 void lazyctrl_feed_collect(struct lazyctrl_dpif *, bool all);
 void lazyctrl_feed_collect_host(struct lazyctrl_dpif *,
                                 struct lazyctrl_host *);
-bool lazyctrl_feed_was_solicited(struct lazyctrl_dpif *,
-                                 const struct lazyctrl_frame *);
+enum lazyctrl_history lazyctrl_feed_take_history(
+    struct lazyctrl_dpif *, const struct lazyctrl_frame *);
 uint64_t lazyctrl_feed_n_refused(const struct lazyctrl_feed *);
 
 /* lazyctrl-fdb.c. */

@@ -474,7 +474,15 @@ lazyctrl_dpif_commit(struct lazyctrl_dpif *lc)
      */
     lazyctrl_punt_send_outputs(lc);
 
+    /* A host that passes between a filter and a rule is in one of them at all
+     * times. */
     if (lc->fast && new_gfib) {
+        for (size_t i = 0; i < fib->n_changes; i++) {
+            if (fib->changes[i].table == LAZYCTRL_CHANGE_RULE
+                && lazyctrl_fib_find_rule(fib, &fib->changes[i].key)) {
+                lazyctrl_feed_change(lc, &fib->changes[i]);
+            }
+        }
         lazyctrl_feed_gfib(lc);
     }
     for (size_t i = 0; i < fib->n_changes; i++) {
@@ -556,8 +564,8 @@ lazyctrl_dpif_account(const struct lazyctrl_use *use,
         lazyctrl_touch(&from->used, stats->used);
     }
     if (to) {
-        lazyctrl_fib_count_sent(to, stats->n_packets, stats->n_bytes,
-                                is_new_flow(lc, use->flow_hash));
+        lazyctrl_fib_count_sent(&lc->fib, to, stats->n_packets, stats->n_bytes,
+                                use->counts && is_new_flow(lc, use->hash));
     }
     ovs_rwlock_unlock(&lc->rwlock);
 }

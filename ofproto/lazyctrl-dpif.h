@@ -115,7 +115,8 @@ struct lazyctrl_use {
     struct lazyctrl_key dst;
     struct in6_addr from;
     struct in6_addr to;
-    uint32_t flow_hash;         /* With 'to'. */
+    bool counts;                /* As a flow to 'to', with this 'hash'. */
+    uint32_t hash;
     bool forged;                /* Count its frames as forged. */
 };
 

@@ -59,6 +59,7 @@ size_maps(struct bpf_object *object, unsigned int limit)
         { "rules", MIN(limit, LAZYCTRL_MAX_RULES) },
         { "peers", MIN(limit, LAZYCTRL_MAX_PEERS) },
         { "flows", 2 * LAZYCTRL_FAST_MAX_FLOWS },
+        { "excluded", 2 * LAZYCTRL_MAX_EXCLUDED },
         { "socket_ports", UINT16_MAX / 4 + 1 },
     };
 

@@ -22,7 +22,7 @@ struct lazyctrl_config;
     LAZYCTRL_MAP(socket_ports) LAZYCTRL_MAP(solicits)                   \
     LAZYCTRL_MAP(config) LAZYCTRL_MAP(columns) LAZYCTRL_MAP(masks)      \
     LAZYCTRL_MAP(flow_stats) LAZYCTRL_MAP(counters) LAZYCTRL_MAP(gfib)  \
-    LAZYCTRL_MAP(scrubber)
+    LAZYCTRL_MAP(scrubber) LAZYCTRL_MAP(excluded)
 
 /* Entries in each half of "flows". */
 #define LAZYCTRL_FAST_MAX_FLOWS 16384

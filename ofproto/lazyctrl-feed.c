@@ -308,21 +308,42 @@ feed_binding(struct lazyctrl_dpif *lc, uint32_t tenant,
     put(lc, lc->fast->maps.bindings, &key, host ? &owner : NULL);
 }
 
-/* Returns true if the kernel has lately forwarded the same solicitation as
- * 'frame'. */
-bool
-lazyctrl_feed_was_solicited(struct lazyctrl_dpif *lc,
-                            const struct lazyctrl_frame *frame)
+/* Returns what the kernel saw of the last solicitation that 'frame' repeats
+ * or, if it is an answer, answers.  It tells of an answer only once. */
+enum lazyctrl_history
+lazyctrl_feed_take_history(struct lazyctrl_dpif *lc,
+                           const struct lazyctrl_frame *frame)
 {
-    struct lazyctrl_key asker = lazyctrl_frame_src(frame);
+    bool answer = frame->kind == LAZYCTRL_FRAME_ANSWER;
+    struct lazyctrl_key asker = (answer ? lazyctrl_frame_dst(frame)
+                                 : lazyctrl_frame_src(frame));
     struct lazyctrl_k_solicit_key key = { .asker = kernel_key(&asker) };
+    int map = lc->fast->maps.solicits;
+    struct lazyctrl_k_solicit last;
     struct lazyctrl_neigh neigh;
-    uint32_t tick;
 
     lazyctrl_neigh_from_frame(frame, &neigh);
-    memcpy(&key.target, &neigh.target, sizeof key.target);
-    return (!bpf_map_lookup_elem(lc->fast->maps.solicits, &key, &tick)
-            && kernel_tick() - tick < LAZYCTRL_K_REPEAT_TICKS);
+    memcpy(&key.target, answer ? &neigh.sender : &neigh.target,
+           sizeof key.target);
+    if (bpf_map_lookup_elem(map, &key, &last)) {
+        return LAZYCTRL_UNSEEN;
+    } else if (answer || last.answered) {
+        bpf_map_delete_elem(map, &key);
+        return LAZYCTRL_ANSWERED;
+    }
+    return (kernel_tick() - last.tick < LAZYCTRL_K_REPEAT_TICKS
+            ? LAZYCTRL_UNANSWERED : LAZYCTRL_UNSEEN);
+}
+
+static void
+feed_exclusion(struct lazyctrl_dpif *lc, const struct lazyctrl_key *key)
+{
+    struct lazyctrl_k_host_key k = kernel_key(key);
+    uint32_t member = true;
+
+    put(lc, lc->fast->maps.excluded, &k,
+        lazyctrl_fib_is_excluded(&lc->fib, key) ? &member : NULL);
+    lazyctrl_fast_set_flag(lc->fast, LAZYCTRL_K_EXCLUDES, lc->fib.n_excluded);
 }
 
 /* Rules and peers. */
@@ -362,7 +383,7 @@ collect_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
     lazyctrl_fast_sum(lc->fast, lc->fast->maps.peers, &peer->address,
                       &sum, sizeof sum);
     if (sum.packets > last[0] || sum.flows > last[2] || sum.heard > last[3]) {
-        lazyctrl_fib_count_sent(peer, sum.packets - last[0],
+        lazyctrl_fib_count_sent(&lc->fib, peer, sum.packets - last[0],
                                 sum.bytes - last[1], sum.flows - last[2]);
         lazyctrl_touch(&peer->used, time_msec());
     }
@@ -410,6 +431,10 @@ lazyctrl_feed_change(struct lazyctrl_dpif *lc,
 
     case LAZYCTRL_CHANGE_RULE:
         feed_rule(lc, &change->key);
+        break;
+
+    case LAZYCTRL_CHANGE_EXCLUSION:
+        feed_exclusion(lc, &change->key);
         break;
 
     case LAZYCTRL_CHANGE_PEER:
@@ -519,6 +544,9 @@ lazyctrl_feed_all(struct lazyctrl_dpif *lc)
     HMAP_FOR_EACH (rule, node, &lc->fib.rules) {
         feed_rule(lc, &rule->key);
     }
+    for (size_t i = 0; i < lc->fib.n_excluded; i++) {
+        feed_exclusion(lc, &lc->fib.excluded[i]);
+    }
     lazyctrl_feed_gfib(lc);
 
     bool partial = lc->feed->n_refused != n_refused;
@@ -570,6 +598,9 @@ void
 lazyctrl_feed_collect(struct lazyctrl_dpif *lc, bool all)
 {
     long long int soon = all ? LLONG_MAX / 2 : time_msec() + LAZYCTRL_SWEEP_MS;
+    long long int host_idle = (lc->config.host_idle
+                               ? lc->config.host_idle * 1000LL
+                               : LAZYCTRL_HOST_IDLE_MS);
     struct lazyctrl_host *host;
     struct lazyctrl_rule *rule;
 
@@ -581,7 +612,7 @@ lazyctrl_feed_collect(struct lazyctrl_dpif *lc, bool all)
         }
     }
     HMAP_FOR_EACH (host, node, &lc->fib.hosts) {
-        if (lazyctrl_idle(&host->used, soon) > lc->config.host_idle * 1000LL) {
+        if (lazyctrl_idle(&host->used, soon) > host_idle) {
             lazyctrl_feed_collect_host(lc, host);
         }
     }

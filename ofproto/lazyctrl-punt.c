@@ -101,10 +101,10 @@ lazyctrl_punt_deliver(struct lazyctrl_dpif *lc)
     lc->n_punts += guarded_list_pop_all(&lc->punts, &punts);
     LIST_FOR_EACH_POP (q, node, &punts) {
         if (is_current(lc, &q->frame)) {
-            q->frame.repeated = (q->frame.kind == LAZYCTRL_FRAME_SOLICIT
-                                 && lc->fast
-                                 && lazyctrl_feed_was_solicited(lc,
-                                                                &q->frame));
+            if (lc->fast && (q->frame.kind == LAZYCTRL_FRAME_SOLICIT
+                             || q->frame.kind == LAZYCTRL_FRAME_ANSWER)) {
+                q->frame.history = lazyctrl_feed_take_history(lc, &q->frame);
+            }
             lazyctrl_dpif_lock(lc);
             lc->ops->frame(&q->frame, lc->aux);
             lazyctrl_dpif_unlock(lc);

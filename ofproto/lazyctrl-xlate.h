@@ -221,9 +221,18 @@ lazyctrl_output_tunnel(struct xlate_ctx *ctx, const struct lazyctrl_dpif *lc,
     compose_output_action(ctx, lc->tunnel_port, NULL, false, false);
     *tunnel = old_tunnel;
 
+    struct lazyctrl_key src = { tenant, flow->dl_src };
+    struct lazyctrl_key dst = { tenant, flow->dl_dst };
+
+    ovs_rwlock_rdlock(&lc->rwlock);
+    bool excluded = (lazyctrl_fib_is_excluded(&lc->fib, &src)
+                     || lazyctrl_fib_is_excluded(&lc->fib, &dst));
+    ovs_rwlock_unlock(&lc->rwlock);
+
     lazyctrl_account(ctx, (struct lazyctrl_use) {
         .to = *remote,
-        .flow_hash = flow_hash_5tuple(flow, hash_mac(flow->dl_dst, 0, tenant)),
+        .counts = !excluded,
+        .hash = flow_hash_5tuple(flow, hash_mac(flow->dl_dst, 0, tenant)),
     });
 }
 
@@ -325,10 +334,15 @@ lazyctrl_leave_bridge(const struct lazyctrl_hop *hop,
             lazyctrl_punt(hop, LAZYCTRL_FRAME_LEARN, NULL);
         }
     } else if (solicit) {
-        LAZYCTRL_REPORT(ctx, "%s knows the target, which alone gets this "
-                        "request unless it is a repeat",
-                        decision->via == LAZYCTRL_VIA_LFIB ? "L-FIB"
-                                                           : "G-FIB");
+        if (decision->via == LAZYCTRL_VIA_NOTHING) {
+            LAZYCTRL_REPORT(ctx, "asking for the target, and cascading if "
+                            "nobody knows it");
+        } else {
+            LAZYCTRL_REPORT(ctx, "%s knows the target, which alone gets this "
+                            "request unless it is a repeat",
+                            decision->via == LAZYCTRL_VIA_LFIB ? "L-FIB"
+                                                               : "G-FIB");
+        }
         lazyctrl_punt(hop, LAZYCTRL_FRAME_SOLICIT, NULL);
     } else if (multicast) {
         LAZYCTRL_REPORT(ctx, "cascading to the group and beyond");
@@ -405,7 +419,7 @@ lazyctrl_from_port(const struct lazyctrl_hop *hop)
     }
 
     bool known = decision->via != LAZYCTRL_VIA_NOTHING;
-    bool solicit = multicast && known && !hop->alone;
+    bool solicit = multicast && ipv6_addr_is_set(&neigh.target) && !hop->alone;
     if (multicast ? !solicit : !known && hop->alone) {
         lazyctrl_flood_ports(hop);
     } else if (!multicast && decision->via == LAZYCTRL_VIA_LFIB) {
@@ -418,6 +432,10 @@ lazyctrl_from_port(const struct lazyctrl_hop *hop)
         flow_pop_vlan(flow, ctx->wc);
     }
     lazyctrl_leave_bridge(hop, decision, solicit, learn);
+    if (!multicast && decision->via == LAZYCTRL_VIA_LFIB
+        && ipv6_addr_is_set(&neigh.sender)) {
+        lazyctrl_punt(hop, LAZYCTRL_FRAME_ANSWER, NULL);
+    }
     memcpy(flow->vlans, old_vlans, sizeof old_vlans);
     free(decision);
 }
@@ -540,7 +558,7 @@ lazyctrl_from_tunnel(const struct lazyctrl_hop *hop)
     struct lazyctrl_neigh neigh = { .announces = false };
     const struct lazyctrl_fib *fib = &hop->lc->fib;
 
-    if (multicast && !flooded && !hop->inner_tag) {
+    if (!flooded && !hop->inner_tag) {
         lazyctrl_neigh_from_flow(flow, ctx->wc, &neigh);
     }
 
@@ -552,6 +570,9 @@ lazyctrl_from_tunnel(const struct lazyctrl_hop *hop)
     ovs_rwlock_unlock(&hop->lc->rwlock);
 
     if (port != OFPP_NONE) {
+        if (!multicast && ipv6_addr_is_set(&neigh.sender)) {
+            lazyctrl_punt(hop, LAZYCTRL_FRAME_ANSWER, NULL);
+        }
         lazyctrl_output_port(hop, port);
     } else if (multicast || flooded) {
         lazyctrl_flood_ports(hop);

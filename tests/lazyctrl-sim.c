@@ -5,10 +5,11 @@
  *
  * Usage: lazyctrl-sim FIRST-SEED N-SEEDS
  *
- * For a while, hosts talk and move, links are delayed and reset, and switches
- * and the controller lose their state.  All along, no frame may reach another
- * tenant, or one port twice.  Once the faults stop, the tables must agree and
- * every host must be reachable.
+ * For a while, hosts talk and move, switches are regrouped, links are delayed
+ * and reset, and switches and the controller lose their state.  All along, no
+ * frame may reach another tenant, or one port twice.  Once the faults stop,
+ * the tables must agree, every host must be reachable, and regrouping must
+ * lose no frame.
  *
  * Only the links and the datapath are stand-ins. */
 
@@ -24,6 +25,7 @@
 #include "openvswitch/ofpbuf.h"
 #include "random.h"
 #include "util.h"
+#include "vswitchd/lazyctrl-directory.h"
 #include "vswitchd/lazyctrl-switch.h"
 
 #define N_SWITCHES 9
@@ -249,8 +251,12 @@ static void
 tunnel(size_t i, const struct lazyctrl_frame *frame,
        const struct in6_addr *remote)
 {
+    struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(&nodes[i].fib, remote);
     struct event *e = schedule(i, node_at(remote), true);
 
+    if (peer) {
+        lazyctrl_fib_count_sent(&nodes[i].fib, peer, 1, frame->len, 1);
+    }
     e->tenant = frame->tenant;
     ofpbuf_put(&e->data, frame->data, frame->len);
 }
@@ -304,6 +310,9 @@ send_frame(size_t src, int dst)
     lazyctrl_fib_route(&nodes[i].fib, &key, &decision);
     if (decision.via == LAZYCTRL_VIA_LFIB) {
         output(i, &frame, decision.port);
+    } else if (decision.via == LAZYCTRL_VIA_RULE) {
+        lazyctrl_touch(&lazyctrl_fib_find_rule(&nodes[i].fib, &key)->used,
+                       now);
     }
     for (size_t j = 0; j < decision.remotes.n; j++) {
         tunnel(i, &frame, &decision.remotes.members[j]);
@@ -395,6 +404,7 @@ start_switch(size_t i)
         .identity = { address_of(i), { { i + 1 } }, .peer_port = 1 },
         .host_idle_ms = 300000,
         .rule_idle_ms = 300000,
+        .directory_limit = seed % 3 ? 4096 : 16,
         .gfib_limit = seed % 2 ? 128 : SIZE_MAX,
     };
 
@@ -433,6 +443,8 @@ restart_controller(void)
     }
     core_destroy(core);
     core = core_create(&callbacks, GROUP_SIZE);
+    core->settings.directory = seed % 5;
+    core->settings.quick = true;
 }
 
 static void
@@ -496,6 +508,12 @@ advance(long long int ms, int odds)
             free_event(e);
         }
         core_run(core, now);
+
+        struct regroup_job *job = regroup_take_job(core);
+        if (job) {
+            regroup_job_run(job);
+            regroup_finish_job(core, job, now);
+        }
         if (!(now % 10)) {
             mend_links(odds);
         }
@@ -529,6 +547,27 @@ move_host(size_t host)
 }
 
 static void
+regroup(void)
+{
+    struct in6_addr address = address_of(random_range(N_SWITCHES));
+    struct edge *edge = switches_find(&core->switches, &address);
+
+    if (!random_range(4)) {
+        free(groups_set_max_size(core, 2 + random_range(4)));
+        regroup_request(core, PLACEMENT_AFRESH);
+    } else if (edge) {
+        free(groups_pin(core, edge, random_range(4)));
+        regroup_request(core, PLACEMENT_REPAIR);
+    }
+}
+
+static size_t
+random_partner(size_t host)
+{
+    return (host + N_TENANTS * random_range(N_HOSTS)) % N_HOSTS;
+}
+
+static void
 make_trouble(void)
 {
     size_t a = random_range(N_SWITCHES), b = random_range(N_SWITCHES);
@@ -548,8 +587,10 @@ make_trouble(void)
         move_host(src);
     } else if (dice < 60) {
         send_frame(src, BROADCAST);
+    } else if (dice < 64) {
+        regroup();
     } else {
-        send_frame(src, (src + N_TENANTS * random_range(N_HOSTS)) % N_HOSTS);
+        send_frame(src, random_partner(src));
     }
 }
 
@@ -574,6 +615,26 @@ reached(size_t frame, size_t host)
     return frames[frame].seen[host] & 1u << hosts[host].at;
 }
 
+/* Every answer that switch 'i' keeps for its group is the C-LIB's. */
+static void
+check_directory(size_t i)
+{
+    struct lazyctrl_switch_status status;
+    const struct lazyctrl_entry *entry;
+
+    lazyctrl_switch_get_status(nodes[i].sw, &status);
+    CHECK(hmap_count(&status.directory->entries) <= status.directory->limit);
+    LIST_FOR_EACH (entry, lru_node, &status.directory->known) {
+        if (entry->subject.about == LAZYCTRL_ABOUT_HOST) {
+            const struct clib_host *host = clib_find(&core->clib,
+                                                     &entry->subject.key);
+
+            CHECK(host && ipv6_addr_equals(&host->edge->identity.address,
+                                           &entry->remote));
+        }
+    }
+}
+
 static void
 check_tables(void)
 {
@@ -584,6 +645,11 @@ check_tables(void)
         const struct edge *edge = switches_find(&core->switches, &address);
 
         CHECK(edge && edge->n_hosts == hmap_count(&nodes[a].fib.hosts));
+        CHECK(edge->group->n_members <= core->groups.max_size);
+        CHECK(!edge->pin || edge->pin == edge->group->number);
+        if (edge == edge->group->designated) {
+            check_directory(a);
+        }
         n_hosts += edge->n_hosts;
         for (size_t b = 0; b < N_SWITCHES; b++) {
             struct lazyctrl_member_status member;
@@ -630,6 +696,47 @@ check_reachability(void)
 }
 
 static void
+finish_regrouping(void)
+{
+    for (int ms = 0; (core->regroup.requested
+                      || core->regroup.state != REGROUP_IDLE); ms++) {
+        CHECK(ms < 20000);
+        advance(1, 1);
+    }
+    advance(300, 1);
+}
+
+/* Unless the filters are too small to tell anything, every frame arrives. */
+static void
+check_regrouping(void)
+{
+    int targets[MAX_FRAMES];
+
+    n_frames = 0;
+    for (int i = 0; i < 1000; i++) {
+        size_t src = random_range(N_HOSTS);
+        int dst = random_range(4) ? random_partner(src) : BROADCAST;
+
+        if (!(i % 100)) {
+            regroup();
+        }
+        targets[send_frame(src, dst)] = dst;
+        advance(random_range(4), 1);
+    }
+    finish_regrouping();
+
+    for (size_t i = 0; i < n_frames && !(seed % 2); i++) {
+        size_t src = frames[i].sender;
+
+        for (int dst = src % N_TENANTS; dst < N_HOSTS; dst += N_TENANTS) {
+            if (dst != src && (targets[i] == dst || targets[i] == BROADCAST)) {
+                CHECK(reached(i, dst));
+            }
+        }
+    }
+}
+
+static void
 simulate(void)
 {
     struct event *e;
@@ -654,10 +761,12 @@ simulate(void)
         make_trouble();
     }
     advance(4000, 1);
+    finish_regrouping();
     wake_lost_hosts();
     advance(300, 1);
     check_tables();
     check_reachability();
+    check_regrouping();
     check_tables();
 
     for (size_t i = 0; i < N_SWITCHES; i++) {

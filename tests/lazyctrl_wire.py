@@ -27,11 +27,12 @@ OFPT_EXPERIMENTER, OFPT_FEATURES_REQUEST, OFPT_FEATURES_REPLY = range(4, 7)
 
 TYPES = dict(enumerate(
     'HELLO ERROR REGISTER LEAVE GROUP ADVERT RESYNC TRAFFIC LOOKUP LOCATION '
-    'EVICT VERIFY PEER FLOOD SHARED MISS KEEPALIVE RING'.split(), 1))
+    'EVICT VERIFY PEER FLOOD SHARED MISS KEEPALIVE RING RESOLVE PHASE '
+    'EXCLUDE'.split(), 1))
 TYPE_NUMBERS = {name: number for number, name in TYPES.items()}
 FLAGS = {name: 1 << bit for bit, name in enumerate(
     'SNAPSHOT FIRST LAST GROUP FABRIC REFRESH ANSWER UP REFUSED '
-    'REPEAT'.split())}
+    'REPEAT DIRECTORY DIRECT REACTIVE'.split())}
 ROLES = ['member', 'backup', 'designated']
 TUNNELS = ['gre', 'vxlan']
 
@@ -43,6 +44,7 @@ Member = namedtuple('Member', 'address mac peer_port role')
 Key = namedtuple('Key', 'tenant mac')
 Claim = namedtuple('Claim', 'tenant mac age ips', defaults=(0, ()))
 Counter = namedtuple('Counter', 'remote packets bytes')
+Binding = namedtuple('Binding', 'tenant mac ip')
 Location = namedtuple('Location', 'tenant mac address moves', defaults=(0,))
 
 
@@ -123,6 +125,8 @@ TLVS = dict(enumerate([
     Tlv('tenant', False, *scalar(U32)),
     Tlv('frame', False, bytes, bytes),
     Tlv('clock', False, *scalar(U64)),
+    Tlv('ip', False, *scalar(ADDRESS)),
+    Tlv('binding', True, *record(Binding, U32, PADDED_MAC, ADDRESS)),
 ], 1))
 
 

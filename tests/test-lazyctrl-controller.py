@@ -120,10 +120,10 @@ def lookups():
     same(b.take(), [peer(a, 'UP'), Message('PEER', address=address(99))])
     same(c.status('lookups', 'requests', 'bad_messages'), [7, 7, 0])
 
-    # 'b' counts as told of H1, but a "no" is not remembered.
+    # 'b' counts as told of H1, and a "no" is corrected too.
     a.advert(key=[H1])
     b.advert(claim=[Claim(*other_tenant)])
-    same((b.take(), a.take()), ([told(H1, None)], []))
+    same((b.take(), a.take()), ([told(H1, None)], [told(other_tenant, b)]))
 
     miss = Message('MISS', address=b.address, target=a.address, key=[H2])
     b.send(miss)
@@ -348,9 +348,11 @@ def listings():
     same(c.table('switches', 'ring_lost'),
          [([a.address],), ([b.address],), ([],)])
     b.send(Message('RING', 'UP', address=a.address))
-    for args in ('switches', 'groups', 'hosts', 'tenants', 'traffic',
+    for args in ('switches', 'groups', 'hosts', 'tenants',
                  'hosts 10 --json', '-f csv --no-headings hosts 7'):
         print(run('lazyctrl-ctl', *args.split()), end='')
+    same(c.table('traffic', 'to', 'packets', 'bytes', 'flows'),
+         [('10.0.0.10', 6, 600, 2), ('10.0.0.100', 4, 2 ** 63 - 1, 2)])
     a.register()
     same(c.table('switches', 'ring_lost'), [([],)] * 3)
     same(c.table('controllers', 'pid', 'switches'), [(c.process.pid, 3)])

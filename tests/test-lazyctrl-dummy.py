@@ -176,7 +176,7 @@ def broken_bodies(fabric):
            'frame is too long')
     yield (Message('EVICT', claim=[Claim(7, A, 0, (FAR,) * 17)]).body(),
            'too many IP addresses')
-    yield Message('LOOKUP', key=[Key(7, A)]).body(), 'not a message'
+    yield Message('LEAVE').body(), 'not a message'
 
 
 def malformed(version):

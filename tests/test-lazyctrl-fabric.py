@@ -101,15 +101,16 @@ def cascade():
                 watch.expect(ask, [target, *everyone])
                 same(lab.controller.status()['floods'], floods + 1)
 
-            for sender, target in ((a.ipv4, far.ipv4), (a.ipv4, '10.0.9.9'),
+            for sender, target in ((a.ipv4, '10.0.9.9'),
                                    ('0.0.0.0', near.ipv4), (a.ipv4, a.ipv4)):
                 ask = frames.arp_request(a.mac, sender, target)
                 a.send(ask)
                 watch.expect(ask, everyone)
 
-            ask = frames.arp_request(a.mac, a.ipv4, bystander.ipv4)
-            a.send(ask)
-            watch.expect(ask, [bystander])
+            for target in bystander, far:
+                ask = frames.arp_request(a.mac, a.ipv4, target.ipv4)
+                a.send(ask)
+                watch.expect(ask, [target])
 
 
 def duplicate_address():
@@ -228,8 +229,9 @@ def false_positives():
             watch.unicast(a, near)
             same(total(lab, 'switch.unwanted_frames'), 2)
 
-            # The first frame pays for the correction.
-            watch.unicast(a, far, [])
+            # Three members return the first frame, and it is sent again once.
+            watch.unicast(a, far)
+            same(counter(s2, 'switch.frames_resent'), 1)
             until(lambda: rules().get(far.mac), lab.switch(far).address)
             s2.appctl('revalidator/wait')
             watch.unicast(a, far)

@@ -194,12 +194,12 @@ def floods():
         p.broadcast(p.a, [])
         p.arp(p.a, p.b, [])
         p.expect(unknown(p.c.mac), [])
-        same(counter(p.s1, 'switch.lookups'), 1)
+        same(counter(p.s1, 'switch.inquiries'), 1)
 
         p.flows(p.s1, f'in_port={p.a.port},actions=NORMAL')
         p.flows(p.s2, f'dl_src={p.a.mac},actions=output:{p.d.port}')
         p.broadcast(p.a, [p.b, p.d])
-        p.arp(p.a, p.c, [p.b, p.d])
+        p.arp(p.a, p.c, [p.d])
         p.expect(unknown(p.c.mac), [p.d])
         p.expect(unknown(NOBODY), [p.b, p.d])
         for switch in p.s1, p.s2:

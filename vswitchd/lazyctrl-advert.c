@@ -1,7 +1,7 @@
 /* Copyright (c) 2026 The LazyCtrl Authors.
  * SPDX-License-Identifier: Apache-2.0 */
 
-/* State advertisement: hosts, tenants and traffic statistics, over peer links.
+/* State advertisement: hosts and tenants, over peer links.
  *
  * A member sends the changes to its roster to the designated switch, which
  * relays them to the other members and reports them to the controller.  Who
@@ -181,6 +181,7 @@ lose_sync(struct lazyctrl_switch *sw, struct member *member,
 {
     member->roster.synced = member->roster.loading = false;
     member->resync_at = sw->now + delay;
+    sw->next_resync = LLONG_MIN;
 }
 
 /* Restarts every stream, because they now take another path. */
@@ -229,6 +230,7 @@ apply_advert(struct lazyctrl_switch *sw, struct member *origin,
                                    &lazyctrl_maint_listener, sw);
     if (result == LAZYCTRL_ROSTER_APPLIED) {
         origin->resync_at = sw->now + LAZYCTRL_ASK_FIRST_MS;
+        sw->next_resync = MIN(sw->next_resync, origin->resync_at);
         if (lazyctrl_is_designated(sw)) {
             lazyctrl_send_members(sw, origin, msg);
             lazyctrl_report(sw, msg);
@@ -242,13 +244,14 @@ apply_advert(struct lazyctrl_switch *sw, struct member *origin,
         sw->counters.resyncs++;
         lose_sync(sw, origin, 0);
     } else if (result == LAZYCTRL_ROSTER_TOO_BIG) {
+        sw->next_resync = LLONG_MIN;
         return "more hosts or tenants than a switch may have";
     }
     return NULL;
 }
 
-/* Handles an ADVERT, RESYNC or TRAFFIC.  One that does not fit our view of the
- * group is no error: the sender may have an older or a newer one. */
+/* Handles an ADVERT or RESYNC.  One that does not fit our view of the group is
+ * no error: the sender may have an older or a newer one. */
 const char *
 lazyctrl_advert_receive(struct lazyctrl_switch *sw, struct member *from,
                         const struct lazyctrl_msg *msg)
@@ -266,50 +269,10 @@ lazyctrl_advert_receive(struct lazyctrl_switch *sw, struct member *from,
             lazyctrl_roster_snapshot(&origin->roster, sw->now,
                                      send_snapshot_part, &target);
         }
-    } else if (upstream && msg->type == LAZYCTRL_TRAFFIC) {
-        lazyctrl_report(sw, msg);
     } else if (upstream && origin != &sw->self) {
         return apply_advert(sw, origin, msg);
     }
     return NULL;
-}
-
-static uint64_t
-take(atomic_ullong *counter)
-{
-    unsigned long long int value, orig;
-
-    atomic_read_relaxed(counter, &value);
-    atomic_sub_relaxed(counter, value, &orig);
-    return value;
-}
-
-static void
-send_traffic(struct lazyctrl_switch *sw)
-{
-    struct lazyctrl_counter counters[LAZYCTRL_MSG_MAX_ITEMS];
-    struct lazyctrl_msg msg = {
-        .type = LAZYCTRL_TRAFFIC,
-        .address = sw->self.info.address,
-        .counters = counters,
-    };
-    struct lazyctrl_peer *peer;
-
-    HMAP_FOR_EACH (peer, node, &sw->fib->peers) {
-        uint64_t packets = take(&peer->packets);
-
-        if (packets) {
-            counters[msg.n_counters++] = (struct lazyctrl_counter) {
-                peer->address, packets, take(&peer->bytes)
-            };
-        }
-        if (msg.n_counters == ARRAY_SIZE(counters)
-            || (msg.n_counters && !hmap_next(&sw->fib->peers, &peer->node))) {
-            lazyctrl_send_peer(sw, sw->designated, &msg);
-            lazyctrl_report(sw, &msg);
-            msg.n_counters = 0;
-        }
-    }
 }
 
 long long int
@@ -318,16 +281,11 @@ lazyctrl_advert_run(struct lazyctrl_switch *sw)
     struct member *member;
 
     lazyctrl_advert_flush(sw);
-    if (!sw->designated) {
-        return LLONG_MAX;
+    if (sw->now < sw->next_resync) {
+        return sw->next_resync;
     }
 
-    if (sw->now >= sw->next_traffic) {
-        sw->next_traffic = sw->now + sw->group.traffic_ms;
-        send_traffic(sw);
-    }
-
-    long long int next = sw->next_traffic;
+    long long int next = LLONG_MAX;
     HMAP_FOR_EACH (member, node, &sw->members) {
         const struct member *upstream = (lazyctrl_is_designated(sw) ? member
                                          : sw->designated);
@@ -345,6 +303,7 @@ lazyctrl_advert_run(struct lazyctrl_switch *sw)
             next = MIN(next, member->resync_at);
         }
     }
+    sw->next_resync = next;
     return next;
 }
 

@@ -4,8 +4,9 @@
 /* Ctrl-IF's questions: where is this host, and is that address a switch?
  *
  * However many frames raise one question, it is asked once, and they wait
- * behind it in order.  A "yes" becomes an entry in the FIB.  A "no" stays
- * here, for twice as long each time that it is repeated. */
+ * behind it in order.  It goes to the group's directory, or failing that to
+ * the controller.  A "yes" becomes an entry in the FIB.  A "no" stays here,
+ * for twice as long each time that it is repeated. */
 
 #include <config.h>
 
@@ -25,7 +26,8 @@ struct question {
     struct lazyctrl_key key;    /* Either this is zero... */
     struct in6_addr address;    /* ...or this. */
     ofp_port_t port;            /* Whose share it counts against. */
-    struct eth_addr source;
+    struct lazyctrl_key source; /* Of the frame that raised it, or zero. */
+    bool direct;                /* Not for the directory. */
 
     enum {
         ASKING,                 /* Times out to ask again, or give up. */
@@ -85,7 +87,7 @@ release(struct lazyctrl_switch *sw, const struct question *q,
         struct lazyctrl_route_decision decision;
 
         lazyctrl_fib_route(sw->fib, &q->key, &decision);
-        if (!lazyctrl_forward(sw, frame, &decision)) {
+        if (!lazyctrl_forward(sw, frame, &decision) && !frame->returned) {
             lazyctrl_cascade_flood(sw, frame, true);
         }
     } else if (lazyctrl_fib_find_peer(sw->fib, &q->address)) {
@@ -130,39 +132,53 @@ deny(struct lazyctrl_switch *sw, struct question *q)
     empty_queue(sw, q, false);
 }
 
+/* Returns false if there is nobody to ask. */
+static bool
+send_question(struct lazyctrl_switch *sw, struct question *q)
+{
+    bool host = is_about_host(q);
+    struct lazyctrl_msg msg = {
+        .type = host ? LAZYCTRL_LOOKUP : LAZYCTRL_VERIFY,
+        .keys = host ? &q->key : &q->source,
+        .n_keys = host || lazyctrl_mac_is_host(q->source.mac),
+        .source = q->source.mac,
+        .address = q->address,
+    };
+
+    if (!q->direct && !q->n_tries && lazyctrl_inquire(sw, &msg)) {
+        return true;
+    } else if (!sw->registered) {
+        return false;
+    }
+    lazyctrl_ctrl_if_send(sw, &msg);
+    sw->counters.lookups += host;
+    sw->counters.verifies += !host;
+    return true;
+}
+
 static void
 ask(struct lazyctrl_switch *sw, struct question *q)
 {
-    bool host = is_about_host(q);
+    bool worthwhile = (!is_about_host(q)
+                       || lazyctrl_is_shared(sw, q->key.tenant));
 
-    if (!sw->registered
-        || (host && !lazyctrl_tenants_covers(&sw->shared, q->key.tenant))) {
-        /* No controller can help, but the answer may be on its way anyhow, in
-         * an ADVERT that a tunnel frame has overtaken. */
+    if (worthwhile && !lazyctrl_rate_allow(&sw->lookup_rate,
+                                           LAZYCTRL_LOOKUP_RATE, sw->now)) {
+        set_timer(sw, q, LAZYCTRL_CASCADE_GROUP_MS);
+    } else if (worthwhile && send_question(sw, q)) {
+        set_timer(sw, q, LAZYCTRL_ASK_FIRST_MS << q->n_tries++);
+    } else {
+        /* Nobody can help, but the answer may be on its way anyhow, in an
+         * ADVERT that a tunnel frame has overtaken. */
         q->n_tries = LAZYCTRL_ASK_TRIES;
         set_timer(sw, q, LAZYCTRL_CASCADE_GROUP_MS);
-    } else if (!lazyctrl_rate_allow(&sw->lookup_rate, LAZYCTRL_LOOKUP_RATE,
-                                    sw->now)) {
-        set_timer(sw, q, LAZYCTRL_CASCADE_GROUP_MS);
-    } else {
-        struct lazyctrl_msg msg = {
-            .type = host ? LAZYCTRL_LOOKUP : LAZYCTRL_VERIFY,
-            .keys = &q->key,
-            .n_keys = host,
-            .source = q->source,
-            .address = q->address,
-        };
-
-        lazyctrl_ctrl_if_send(sw, &msg);
-        sw->counters.lookups += host;
-        sw->counters.verifies += !host;
-        set_timer(sw, q, LAZYCTRL_ASK_FIRST_MS << q->n_tries++);
     }
 }
 
 static void
-restart(struct lazyctrl_switch *sw, struct question *q)
+restart(struct lazyctrl_switch *sw, struct question *q, bool direct)
 {
+    q->direct = direct;
     q->state = ASKING;
     q->n_tries = 0;
     ask(sw, q);
@@ -209,7 +225,7 @@ make_room(struct lazyctrl_switch *sw)
 static bool
 raise_question(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
                const struct in6_addr *address,
-               const struct lazyctrl_frame *frame)
+               const struct lazyctrl_frame *frame, bool direct)
 {
     struct question *q = find_question(sw, key, address);
     ofp_port_t port = frame ? frame->port : OFPP_NONE;
@@ -231,8 +247,8 @@ raise_question(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
     }
 
     if (q->state == LAPSED) {
-        q->source = frame ? lazyctrl_frame_src(frame).mac : eth_addr_zero;
-        restart(sw, q);
+        q->source = frame ? lazyctrl_frame_src(frame) : no_key;
+        restart(sw, q, direct);
     }
 
     if (frame && q->state == DENIED) {
@@ -254,8 +270,42 @@ lazyctrl_ask_host(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
         if (frame) {
             lazyctrl_cascade_flood(sw, frame, true);
         }
-    } else if (!raise_question(sw, key, &in6addr_any, frame) && frame) {
+    } else if (!raise_question(sw, key, &in6addr_any, frame, false) && frame) {
         sw->counters.frames_not_held++;
+    }
+}
+
+/* Finds host 'key' without the directory's help. */
+void
+lazyctrl_ask_controller(struct lazyctrl_switch *sw,
+                        const struct lazyctrl_key *key)
+{
+    raise_question(sw, key, &in6addr_any, NULL, true);
+}
+
+/* Returns true if we have asked, or lately did, about 'key' or 'address',
+ * whichever is nonnull. */
+bool
+lazyctrl_is_asking(const struct lazyctrl_switch *sw,
+                   const struct lazyctrl_key *key,
+                   const struct in6_addr *address)
+{
+    return find_question(sw, key ? key : &no_key,
+                         address ? address : &in6addr_any);
+}
+
+/* Takes to the controller the question about 'key' or 'address', whichever is
+ * nonnull, because the directory cannot answer it. */
+void
+lazyctrl_ask_elsewhere(struct lazyctrl_switch *sw,
+                       const struct lazyctrl_key *key,
+                       const struct in6_addr *address)
+{
+    struct question *q = find_question(sw, key ? key : &no_key,
+                                       address ? address : &in6addr_any);
+
+    if (q && q->state == ASKING && !q->direct) {
+        restart(sw, q, true);
     }
 }
 
@@ -269,7 +319,7 @@ lazyctrl_ask_switch(struct lazyctrl_switch *sw,
     if (lazyctrl_fib_find_peer(sw->fib, &remote)) {
         lazyctrl_output(sw, frame, LAZYCTRL_FRAME_RECEIVE, OFPP_NONE);
     } else if (!lazyctrl_addr_is_unicast(&remote)
-               || !raise_question(sw, &no_key, &remote, frame)) {
+               || !raise_question(sw, &no_key, &remote, frame, false)) {
         sw->counters.stranger_frames++;
     }
 }
@@ -301,7 +351,8 @@ lazyctrl_answer_switch(struct lazyctrl_switch *sw,
     answer(sw, find_question(sw, &no_key, address), found);
 }
 
-/* Discards every "no", and repeats the open questions to a new master. */
+/* Discards every "no", and repeats the open questions, since those who were
+ * asked may not be there to answer. */
 void
 lazyctrl_ask_again(struct lazyctrl_switch *sw)
 {
@@ -309,7 +360,7 @@ lazyctrl_ask_again(struct lazyctrl_switch *sw)
 
     HMAP_FOR_EACH_SAFE (q, node, &sw->questions) {
         if (q->state == ASKING) {
-            restart(sw, q);
+            restart(sw, q, false);
         } else {
             forget(sw, q);
         }

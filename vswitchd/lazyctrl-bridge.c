@@ -148,10 +148,12 @@ get_settings(const struct lazyctrl_bridge *br)
             .tunnel = config->tunnel,
             .tunnel_port = (config->tunnel == LAZYCTRL_TUNNEL_VXLAN
                             ? config->vxlan_port : 0),
+            .capacity = config->capacity,
         },
         .host_idle_ms = config->host_idle * 1000LL,
         .rule_idle_ms = config->rule_idle * 1000LL,
         .gfib_limit = config->gfib_limit,
+        .directory_limit = config->directory_entries,
     };
 }
 

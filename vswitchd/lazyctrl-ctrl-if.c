@@ -17,6 +17,7 @@ lazyctrl_switch_set_master(struct lazyctrl_switch *sw, bool has_master)
     sw->register_at = LLONG_MIN;
     free(sw->refusal);
     sw->refusal = NULL;
+    lazyctrl_regroup_end(sw);
 }
 
 /* Sends 'msg' to the controller, unless there is none that would accept it.
@@ -30,11 +31,70 @@ lazyctrl_ctrl_if_send(struct lazyctrl_switch *sw,
     }
 }
 
+static void
+send_refresh(struct lazyctrl_switch *sw, struct lazyctrl_msg *msg, bool direct)
+{
+    if (msg->n_keys && direct) {
+        lazyctrl_ctrl_if_send(sw, msg);
+    } else if (msg->n_keys) {
+        lazyctrl_inquire(sw, msg);
+    }
+    msg->n_keys = 0;
+}
+
+/* A new master, or a new directory, does not know what its predecessor told
+ * us, so it could not withdraw it.  Asks the former, if 'direct' is true, or
+ * the latter about all of our rules again, using them meanwhile. */
+static void
+refresh_rules(struct lazyctrl_switch *sw, bool direct)
+{
+    struct lazyctrl_key keys[LAZYCTRL_MSG_MAX_ITEMS];
+    struct lazyctrl_msg msg = {
+        .type = LAZYCTRL_LOOKUP,
+        .flags = LAZYCTRL_F_REFRESH,
+        .keys = keys,
+    };
+    struct lazyctrl_rule *rule;
+
+    HMAP_FOR_EACH (rule, node, &sw->fib->rules) {
+        rule->moves = 0;
+        keys[msg.n_keys++] = rule->key;
+        if (msg.n_keys == ARRAY_SIZE(keys)) {
+            send_refresh(sw, &msg, direct);
+        }
+    }
+    send_refresh(sw, &msg, direct);
+}
+
+static void
+refresh_peers(struct lazyctrl_switch *sw)
+{
+    const struct lazyctrl_peer *peer;
+
+    HMAP_FOR_EACH (peer, node, &sw->fib->peers) {
+        if (!lazyctrl_find_member(sw, &peer->address)) {
+            lazyctrl_ctrl_if_send(sw, &(struct lazyctrl_msg) {
+                .type = LAZYCTRL_VERIFY,
+                .flags = LAZYCTRL_F_REFRESH,
+                .address = peer->address,
+            });
+        }
+    }
+}
+
 long long int
 lazyctrl_ctrl_if_run(struct lazyctrl_switch *sw)
 {
+    /* The end of a regrouping, and a new link, each bring us back here. */
+    if (sw->now >= sw->refresh_at) {
+        sw->refresh_at = LLONG_MAX;
+        if (!lazyctrl_is_regrouping(sw)) {
+            refresh_rules(sw, !(sw->group_flags & LAZYCTRL_F_DIRECTORY));
+        }
+    }
+
     if (!sw->has_master || sw->registered) {
-        return LLONG_MAX;
+        return sw->refresh_at;
     }
     if (sw->now >= sw->register_at) {
         struct lazyctrl_msg msg = {
@@ -45,40 +105,7 @@ lazyctrl_ctrl_if_run(struct lazyctrl_switch *sw)
         sw->ops->to_controller(&msg, sw->aux);
         sw->register_at = sw->now + LAZYCTRL_GREETING_MS;
     }
-    return sw->register_at;
-}
-
-/* A new master does not know what its predecessor told us, so it could not
- * withdraw it.  Asks about it all again, using it meanwhile. */
-static void
-refresh(struct lazyctrl_switch *sw)
-{
-    struct lazyctrl_key keys[LAZYCTRL_MSG_MAX_ITEMS];
-    struct lazyctrl_msg msg = {
-        .type = LAZYCTRL_LOOKUP,
-        .flags = LAZYCTRL_F_REFRESH,
-        .keys = keys,
-    };
-    struct lazyctrl_rule *rule;
-    struct lazyctrl_peer *peer;
-
-    HMAP_FOR_EACH (rule, node, &sw->fib->rules) {
-        rule->moves = 0;
-        keys[msg.n_keys++] = rule->key;
-        if (msg.n_keys == ARRAY_SIZE(keys)
-            || !hmap_next(&sw->fib->rules, &rule->node)) {
-            lazyctrl_ctrl_if_send(sw, &msg);
-            msg.n_keys = 0;
-        }
-    }
-
-    msg.type = LAZYCTRL_VERIFY;
-    HMAP_FOR_EACH (peer, node, &sw->fib->peers) {
-        if (!lazyctrl_find_member(sw, &peer->address)) {
-            msg.address = peer->address;
-            lazyctrl_ctrl_if_send(sw, &msg);
-        }
-    }
+    return MIN(sw->register_at, sw->refresh_at);
 }
 
 static const char *
@@ -102,8 +129,9 @@ handle_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
     sw->refusal = NULL;
     lazyctrl_set_group(sw, msg, new_master);
     if (new_master) {
-        refresh(sw);
-        lazyctrl_ask_again(sw);
+        lazyctrl_fib_set_excluded(sw->fib, NULL, 0);
+        refresh_rules(sw, true);
+        refresh_peers(sw);
     }
     return NULL;
 }
@@ -114,6 +142,13 @@ lazyctrl_switch_from_controller(struct lazyctrl_switch *sw,
                                 long long int now)
 {
     sw->now = now;
+
+    if (lazyctrl_is_for_directory(msg)) {
+        if (lazyctrl_keeps_directory(sw)) {
+            lazyctrl_inquiry_learn(sw, msg);
+        }
+        return NULL;
+    }
 
     switch (msg->type) {
     case LAZYCTRL_HELLO:
@@ -135,6 +170,9 @@ lazyctrl_switch_from_controller(struct lazyctrl_switch *sw,
         return NULL;
 
     case LAZYCTRL_SHARED:
+        if (msg->flags & LAZYCTRL_F_FIRST && lazyctrl_keeps_directory(sw)) {
+            lazyctrl_backup_confirm(sw);
+        }
         return lazyctrl_report_set_shared(sw, msg);
 
     case LAZYCTRL_LOCATION:
@@ -151,6 +189,9 @@ lazyctrl_switch_from_controller(struct lazyctrl_switch *sw,
         return NULL;
 
     case LAZYCTRL_PEER:
+        if (!(msg->flags & LAZYCTRL_F_UP)) {
+            lazyctrl_inquiry_revoke(sw, &msg->address);
+        }
         lazyctrl_maint_set_peer(sw, &msg->address, msg->flags & LAZYCTRL_F_UP);
         return NULL;
 
@@ -159,13 +200,28 @@ lazyctrl_switch_from_controller(struct lazyctrl_switch *sw,
         return NULL;
 
     case LAZYCTRL_MISS:
-        lazyctrl_maint_miss(sw, msg);
+        lazyctrl_miss_receive(sw, msg);
+        return NULL;
+
+    case LAZYCTRL_RESOLVE:
+        lazyctrl_solicit_resolved(sw, msg);
+        return NULL;
+
+    case LAZYCTRL_TRAFFIC:
+        lazyctrl_traffic_receive(sw, NULL, msg);
+        return NULL;
+
+    case LAZYCTRL_PHASE:
+        lazyctrl_regroup_receive(sw, msg);
+        return NULL;
+
+    case LAZYCTRL_EXCLUDE:
+        lazyctrl_fib_set_excluded(sw->fib, msg->keys, msg->n_keys);
         return NULL;
 
     case LAZYCTRL_REGISTER:
     case LAZYCTRL_LEAVE:
     case LAZYCTRL_ADVERT:
-    case LAZYCTRL_TRAFFIC:
     case LAZYCTRL_LOOKUP:
     case LAZYCTRL_VERIFY:
     case LAZYCTRL_KEEPALIVE:

@@ -256,6 +256,7 @@ on_removed(struct lazyctrl_roster *roster,
     struct lazyctrl_rule *rule = lazyctrl_fib_find_rule(sw->fib, &host->key);
 
     on_ip_removed(roster, sw);
+    lazyctrl_miss_note_removal(sw, &host->key);
     if (rule && ipv6_addr_equals(&rule->remote, &roster->address)) {
         lazyctrl_fib_remove_rule(sw->fib, rule);
     }
@@ -268,12 +269,17 @@ const struct lazyctrl_roster_listener lazyctrl_maint_listener = {
     .ip_removed = on_ip_removed,
 };
 
-/* Returns a member that claims host 'key', or NULL. */
-static const struct member *
-find_claimant(const struct lazyctrl_switch *sw, const struct lazyctrl_key *key)
+/* Returns another member that claims host 'key', or NULL. */
+const struct member *
+lazyctrl_maint_find_claimant(const struct lazyctrl_switch *sw,
+                             const struct lazyctrl_key *key)
 {
     const struct member *member;
 
+    if (!lazyctrl_gfib_lookup(&sw->fib->gfib, lazyctrl_fib_hash_mac(key),
+                              NULL)) {
+        return NULL;
+    }
     HMAP_FOR_EACH (member, node, &sw->members) {
         if (lazyctrl_roster_find(&member->roster, key)) {
             return member;
@@ -311,15 +317,21 @@ lazyctrl_maint_add_member(struct lazyctrl_switch *sw, struct member *member)
 {
     member->column = lazyctrl_gfib_add_column(&sw->fib->gfib,
                                               &member->info.address);
-    add_peer(sw, &member->info.address)->n_refs++;
+
+    struct lazyctrl_peer *peer = add_peer(sw, &member->info.address);
+    peer->n_refs++;
+    peer->member_until = LLONG_MAX;
 }
 
 /* A former member stays a peer until it idles or the controller revokes it. */
 void
 lazyctrl_maint_remove_member(struct lazyctrl_switch *sw, struct member *member)
 {
+    struct lazyctrl_peer *peer = add_peer(sw, &member->info.address);
+
     lazyctrl_gfib_remove_column(&sw->fib->gfib, member->column);
-    add_peer(sw, &member->info.address)->n_refs--;
+    peer->n_refs--;
+    peer->member_until = sw->now + LAZYCTRL_RETURN_MS;
     if (member->revoked) {
         lazyctrl_maint_set_peer(sw, &member->info.address, false);
     }
@@ -386,7 +398,7 @@ static void
 withdraw_rule(struct lazyctrl_switch *sw, const struct lazyctrl_key *key)
 {
     if (lazyctrl_gfib_lookup(&sw->fib->gfib, lazyctrl_fib_hash_mac(key), NULL)
-        && !find_claimant(sw, key)) {
+        && !lazyctrl_maint_find_claimant(sw, key)) {
         set_rule(sw, key, NULL);
     } else {
         remove_rule(sw, key);
@@ -417,133 +429,115 @@ lazyctrl_maint_locate(struct lazyctrl_switch *sw,
     lazyctrl_answer_host(sw, key, peer != NULL);
 }
 
-/* Handles 'frame', which came through the tunnel for a host that translation
- * did not find. */
+/* Sends 'key''s frames to 'claimant' alone, or if that is null stops sending
+ * them where they go now. */
 void
-lazyctrl_maint_unwanted(struct lazyctrl_switch *sw,
-                        const struct lazyctrl_frame *frame)
+lazyctrl_maint_correct(struct lazyctrl_switch *sw,
+                       const struct lazyctrl_key *key,
+                       const struct member *claimant)
 {
-    struct lazyctrl_key key = lazyctrl_frame_dst(frame);
-    const struct lazyctrl_host *host = lazyctrl_fib_find_host(sw->fib, &key);
-
-    if (host) {
-        lazyctrl_output(sw, frame, LAZYCTRL_FRAME_DELIVER, host->port);
-        return;
-    }
-    sw->counters.unwanted_frames++;
-
-    uint32_t hash = lazyctrl_addr_hash(&frame->remote,
-                                       lazyctrl_key_hash(&key));
-    struct recent_miss *recent
-        = &sw->recent_misses[hash % ARRAY_SIZE(sw->recent_misses)];
-    if (!lazyctrl_mac_is_host(key.mac)
-        || (sw->now < recent->quiet_until
-            && lazyctrl_key_equals(&recent->key, &key)
-            && ipv6_addr_equals(&recent->sender, &frame->remote))
-        || !lazyctrl_rate_allow(&sw->miss_rate, LAZYCTRL_MISS_RATE, sw->now)) {
-        return;
-    }
-    *recent = (struct recent_miss) {
-        key, frame->remote, sw->now + LAZYCTRL_MISS_REPEAT_MS
-    };
-
-    const struct member *sender = lazyctrl_find_member(sw, &frame->remote);
-    struct lazyctrl_msg msg = {
-        .type = LAZYCTRL_MISS,
-        .address = sw->self.info.address,
-        .target = frame->remote,
-        .keys = &key,
-        .n_keys = 1,
-    };
-
-    /* The sender will judge this against our roster. */
-    lazyctrl_advert_flush(sw);
-    if (!sender) {
-        lazyctrl_ctrl_if_send(sw, &msg);
-    } else {
-        lazyctrl_send_peer(sw, (lazyctrl_is_designated(sw) ? sender
-                                : sw->designated), &msg);
-    }
-}
-
-/* Corrects whatever made us send a frame for 'key' to 'reporter'. */
-static void
-correct(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
-        const struct in6_addr *reporter)
-{
-    struct lazyctrl_route_decision decision;
-    bool sends_there = false;
-
-    lazyctrl_fib_route(sw->fib, key, &decision);
-    for (size_t i = 0; i < decision.remotes.n; i++) {
-        sends_there |= ipv6_addr_equals(&decision.remotes.members[i],
-                                        reporter);
-    }
-
-    const struct member *claimant = find_claimant(sw, key);
-    if (!sends_there
-        || (claimant && ipv6_addr_equals(&claimant->info.address, reporter))) {
-        return;
-    }
-
-    sw->counters.false_positives += decision.via == LAZYCTRL_VIA_GFIB;
     if (claimant) {
         set_rule(sw, key, add_peer(sw, &claimant->info.address));
     } else {
         withdraw_rule(sw, key);
-        lazyctrl_ask_host(sw, key, NULL);
     }
 }
 
-/* Handles a MISS that is addressed to us. */
+/* Puts rules in place of the filter of 'member', which is leaving the group.
+ * They start out overdue, so the next sweep keeps only those that were used.
+ */
 void
-lazyctrl_maint_miss(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
+lazyctrl_maint_preload(struct lazyctrl_switch *sw, const struct member *member)
 {
-    for (size_t i = 0; i < msg->n_keys; i++) {
-        correct(sw, &msg->keys[i], &msg->address);
+    long long int overdue = (sw->now - sw->settings.rule_idle_ms
+                             - LAZYCTRL_SWEEP_MS);
+    struct lazyctrl_peer *peer = add_peer(sw, &member->info.address);
+    const struct lazyctrl_roster_host *host;
+
+    HMAP_FOR_EACH (host, node, &member->roster.hosts) {
+        if (hmap_count(&sw->fib->rules) < LAZYCTRL_MAX_RULES
+            && lazyctrl_tenants_covers(&sw->self.roster.tenants,
+                                       host->key.tenant)
+            && !lazyctrl_fib_find_host(sw->fib, &host->key)
+            && !lazyctrl_fib_find_rule(sw->fib, &host->key)) {
+            lazyctrl_fib_set_rule(sw->fib, &host->key, peer, overdue);
+            sw->counters.rules_preloaded++;
+        }
     }
 }
 
 /* Ageing. */
+
+void
+lazyctrl_switch_flush_rules(struct lazyctrl_switch *sw)
+{
+    remove_rules_to(sw, NULL);
+}
 
 /* Forgets all that can be learned or asked for again. */
 void
 lazyctrl_switch_flush(struct lazyctrl_switch *sw)
 {
     lazyctrl_switch_flush_port(sw, OFPP_NONE);
-    remove_rules_to(sw, NULL);
+    lazyctrl_switch_flush_rules(sw);
 }
 
-static void
+/* Returns true if an entry that was last 'used' then has outlived 'life'.
+ * Otherwise, lowers '*next' to when it will have. */
+static bool
+has_expired(const struct lazyctrl_switch *sw, const atomic_llong *used,
+            long long int life, long long int *next)
+{
+    long long int left = life - lazyctrl_idle(used, sw->now);
+
+    if (left >= 0) {
+        *next = MIN(*next, sw->now + left + 1);
+    }
+    return left < 0;
+}
+
+/* Returns when to sweep again.  Each sweep visits every entry, so those that
+ * expire close together wait for one another. */
+static long long int
 sweep(struct lazyctrl_switch *sw)
 {
+    bool keep_lone = !sw->settings.host_idle_ms;
+    long long int host_idle = (keep_lone ? LAZYCTRL_HOST_IDLE_MS
+                               : sw->settings.host_idle_ms);
     long long int rule_idle = sw->settings.rule_idle_ms;
+    long long int shortest = MIN(host_idle, rule_idle);
+    long long int next = sw->now + shortest;
     struct lazyctrl_host *host;
     struct lazyctrl_rule *rule;
     struct lazyctrl_peer *peer;
 
-    /* While the controller is away, we cannot ask again for what we forget,
-     * nor can other groups find a host that we have forgotten. */
-    if (sw->designated && !sw->registered) {
-        return;
-    }
-
-    HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
-        if (lazyctrl_idle(&host->used, sw->now) > sw->settings.host_idle_ms) {
-            sw->counters.hosts_expired++;
-            remove_host(sw, host);
+    /* A host that has a port to itself goes when the port does.  To forget it
+     * any sooner would only turn its next frames into floods. */
+    if (!keep_lone
+        || hmap_count(&sw->fib->hosts) > hmap_count(&sw->host_shares)) {
+        HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
+            if (!(keep_lone
+                  && lazyctrl_share_get(&sw->host_shares, host->port) == 1)
+                && has_expired(sw, &host->used, host_idle, &next)) {
+                sw->counters.hosts_expired++;
+                remove_host(sw, host);
+            }
         }
     }
     HMAP_FOR_EACH_SAFE (rule, node, &sw->fib->rules) {
-        if (lazyctrl_idle(&rule->used, sw->now) > rule_idle) {
+        if (has_expired(sw, &rule->used, rule_idle, &next)) {
             lazyctrl_fib_remove_rule(sw->fib, rule);
         }
     }
-    HMAP_FOR_EACH_SAFE (peer, node, &sw->fib->peers) {
-        if (!peer->n_refs && lazyctrl_idle(&peer->used, sw->now) > rule_idle) {
-            lazyctrl_fib_remove_peer(sw->fib, peer);
+    if (hmap_count(&sw->fib->peers) > hmap_count(&sw->members)) {
+        HMAP_FOR_EACH_SAFE (peer, node, &sw->fib->peers) {
+            if (!peer->n_refs
+                && has_expired(sw, &peer->used, rule_idle, &next)) {
+                lazyctrl_fib_remove_peer(sw->fib, peer);
+            }
         }
     }
+    return MAX(next, sw->now + MAX(shortest / 4, LAZYCTRL_SWEEP_MS));
 }
 
 long long int
@@ -552,9 +546,13 @@ lazyctrl_maint_run(struct lazyctrl_switch *sw)
     if (sw->filters_dirty) {
         lazyctrl_maint_fit_filters(sw);
     }
-    if (sw->now >= sw->next_sweep) {
-        sw->next_sweep = sw->now + LAZYCTRL_SWEEP_MS;
-        sweep(sw);
+
+    /* While the controller is away, we cannot ask again for what we forget,
+     * nor can other groups find a host that we have forgotten. */
+    if ((sw->designated && !sw->registered) || lazyctrl_is_regrouping(sw)) {
+        return LLONG_MAX;
+    } else if (sw->now >= sw->next_sweep) {
+        sw->next_sweep = sweep(sw);
     }
     return sw->next_sweep;
 }

@@ -9,19 +9,28 @@
  *     lazyctrl-ctrl-if.c   Ctrl-IF: registration and the control link.
  *     lazyctrl-ask.c       ...and the questions that go over it.
  *     lazyctrl-advert.c    State advertisement, over peer links.
+ *     lazyctrl-traffic.c   ...and traffic statistics.
  *     lazyctrl-fib-maint.c FIB maintenance: learning, ageing, filters, rules.
+ *     lazyctrl-miss.c      ...and frames that went to the wrong switch.
  *     lazyctrl-report.c    State reporting: the designated switch's link.
  *     lazyctrl-ring.c      Ring keep-alive.
- *     lazyctrl-cascade.c   Broadcast, ARP and neighbour discovery.
+ *     lazyctrl-cascade.c   Broadcast...
+ *     lazyctrl-solicit.c   ...and ARP and neighbour discovery.
+ *     lazyctrl-inquiry.c   The group's directory...
+ *     lazyctrl-backup.c    ...and its copies.
+ *     lazyctrl-regroup.c   Changing groups without loss.
  *     lazyctrl-switch.c    The group's members, and dispatch to the above.
  *
  * Each *_run() function returns the time by which it must be called again. */
 
+#include "bitmap.h"
 #include "heap.h"
+#include "lazyctrl-directory.h"
 #include "lazyctrl-fib.h"
 #include "lazyctrl-roster.h"
 #include "lazyctrl-switch.h"
 #include "openvswitch/list.h"
+#include "openvswitch/ofpbuf.h"
 
 struct member {
     struct hmap_node node;      /* In 'members'. */
@@ -41,6 +50,9 @@ struct member {
     bool neighbor;
     bool lost;
     long long int silent_at;    /* When it counts as lost, unless heard. */
+
+    bool subscribed;            /* It keeps a copy of the directory. */
+    uint64_t drained;           /* The last regrouping that it marked. */
 };
 
 /* A token bucket that is told the time, unlike the library's. */
@@ -56,11 +68,16 @@ bool lazyctrl_rate_allow(struct lazyctrl_rate *, unsigned int per_second,
 size_t lazyctrl_share_get(const struct hmap *, ofp_port_t);
 void lazyctrl_share_adjust(struct hmap *, ofp_port_t, int delta);
 
+/* Frames for 'key' that went astray between us and 'remote'. */
 struct recent_miss {
     struct lazyctrl_key key;
-    struct in6_addr sender;
-    long long int quiet_until;
+    struct in6_addr remote;
+    long long int until;
+    unsigned int n_frames;
 };
+
+#define N_CASCADE_STAGES 5
+#define N_HEARD_BITS 32768
 
 struct lazyctrl_switch {
     struct lazyctrl_switch_settings settings;
@@ -72,6 +89,7 @@ struct lazyctrl_switch {
 
     /* The group.  'self' is not in 'members', but it is in 'ring'. */
     struct lazyctrl_group_info group;
+    uint16_t group_flags;       /* Those of the last GROUP. */
     uint64_t n_groupings;
     struct member self;
     struct hmap members;
@@ -89,18 +107,24 @@ struct lazyctrl_switch {
     struct hmap question_shares;
     size_t held_bytes;
     struct lazyctrl_rate lookup_rate;
+    long long int refresh_at;   /* To tell the directory of our rules. */
 
     /* State advertisement. */
     struct hmap dirty_hosts;
     struct lazyctrl_tenants port_tenants;
     bool tenants_dirty;
-    long long int next_traffic;
+    long long int next_resync;  /* No roster is to be asked for sooner. */
+    long long int last_traffic;
+    struct lazyctrl_counter *traffic;
+    size_t n_traffic, allocated_traffic;
 
     /* FIB maintenance. */
     struct hmap host_shares;
     bool filters_dirty;
     long long int next_sweep;
-    struct recent_miss recent_misses[16];
+    struct recent_miss recent_misses[16]; /* That we have reported. */
+    struct recent_miss recent_returns[16]; /* That we are sending again. */
+    long long int recent_removals[64]; /* From rosters, by hash of the key. */
     struct lazyctrl_rate miss_rate;
     struct lazyctrl_rate too_big_rate;
 
@@ -113,8 +137,26 @@ struct lazyctrl_switch {
 
     /* The cascade. */
     struct hmap solicits;
-    struct ovs_list solicit_stages[3];
+    struct ovs_list solicit_stages[N_CASCADE_STAGES];
     struct lazyctrl_rate flood_rate;
+
+    /* By hash, the IP addresses that floods have shown in other groups. */
+    unsigned long heard[BITMAP_N_LONGS(N_HEARD_BITS)];
+    size_t n_heard;
+
+    /* The directory, which is empty on an ordinary member. */
+    struct lazyctrl_directory directory;
+    struct ofpbuf own_answers;  /* Encoded messages. */
+
+    /* Regrouping. */
+    enum {
+        PHASE_STABLE,
+        PHASE_DRAINING,
+        PHASE_SETTLING,
+        PHASE_WAITING,          /* For the other switches. */
+    } phase;
+    uint64_t regrouping;        /* The controller's number for it. */
+    long long int regroup_deadline;
 };
 
 static inline bool
@@ -123,7 +165,38 @@ lazyctrl_is_designated(const struct lazyctrl_switch *sw)
     return sw->designated == &sw->self;
 }
 
+static inline bool
+lazyctrl_keeps_directory(const struct lazyctrl_switch *sw)
+{
+    return (lazyctrl_is_designated(sw)
+            && sw->group_flags & LAZYCTRL_F_DIRECTORY);
+}
+
+static inline bool
+lazyctrl_is_regrouping(const struct lazyctrl_switch *sw)
+{
+    return sw->phase != PHASE_STABLE;
+}
+
+/* Returns true if 'msg' is an answer to be entered in the directory. */
+static inline bool
+lazyctrl_is_for_directory(const struct lazyctrl_msg *msg)
+{
+    return (msg->flags & LAZYCTRL_F_DIRECTORY
+            && (msg->type == LAZYCTRL_LOCATION || msg->type == LAZYCTRL_PEER
+                || msg->type == LAZYCTRL_RESOLVE));
+}
+
+/* Returns true if other groups may have hosts of 'tenant'. */
+static inline bool
+lazyctrl_is_shared(const struct lazyctrl_switch *sw, uint32_t tenant)
+{
+    return (lazyctrl_is_regrouping(sw)
+            || lazyctrl_tenants_covers(&sw->shared, tenant));
+}
+
 /* lazyctrl-switch.c. */
+bool lazyctrl_is_synced(const struct lazyctrl_switch *, const struct member *);
 struct member *lazyctrl_find_member(const struct lazyctrl_switch *,
                                     const struct in6_addr *);
 void lazyctrl_set_group(struct lazyctrl_switch *, const struct lazyctrl_msg *,
@@ -137,6 +210,8 @@ void lazyctrl_output(struct lazyctrl_switch *, const struct lazyctrl_frame *,
                      enum lazyctrl_frame_kind, ofp_port_t out_port);
 bool lazyctrl_forward(struct lazyctrl_switch *, const struct lazyctrl_frame *,
                       const struct lazyctrl_route_decision *);
+void lazyctrl_send_unicast(struct lazyctrl_switch *,
+                           const struct lazyctrl_frame *);
 
 /* Ctrl-IF. */
 void lazyctrl_ctrl_if_send(struct lazyctrl_switch *,
@@ -145,12 +220,19 @@ long long int lazyctrl_ctrl_if_run(struct lazyctrl_switch *);
 
 void lazyctrl_ask_host(struct lazyctrl_switch *, const struct lazyctrl_key *,
                        const struct lazyctrl_frame *);
+void lazyctrl_ask_controller(struct lazyctrl_switch *,
+                             const struct lazyctrl_key *);
 void lazyctrl_ask_switch(struct lazyctrl_switch *,
                          const struct lazyctrl_frame *);
 void lazyctrl_answer_host(struct lazyctrl_switch *,
                           const struct lazyctrl_key *, bool found);
 void lazyctrl_answer_switch(struct lazyctrl_switch *, const struct in6_addr *,
                             bool found);
+bool lazyctrl_is_asking(const struct lazyctrl_switch *,
+                        const struct lazyctrl_key *, const struct in6_addr *);
+void lazyctrl_ask_elsewhere(struct lazyctrl_switch *,
+                            const struct lazyctrl_key *,
+                            const struct in6_addr *);
 void lazyctrl_ask_again(struct lazyctrl_switch *);
 long long int lazyctrl_ask_run(struct lazyctrl_switch *);
 void lazyctrl_ask_destroy(struct lazyctrl_switch *);
@@ -166,6 +248,12 @@ const char *lazyctrl_advert_receive(struct lazyctrl_switch *,
                                     const struct lazyctrl_msg *);
 long long int lazyctrl_advert_run(struct lazyctrl_switch *);
 void lazyctrl_advert_destroy(struct lazyctrl_switch *);
+
+void lazyctrl_traffic_flush(struct lazyctrl_switch *, uint16_t flags);
+void lazyctrl_traffic_receive(struct lazyctrl_switch *,
+                              const struct member *from,
+                              const struct lazyctrl_msg *);
+long long int lazyctrl_traffic_run(struct lazyctrl_switch *);
 
 /* FIB maintenance. */
 extern const struct lazyctrl_roster_listener lazyctrl_maint_listener;
@@ -183,11 +271,22 @@ void lazyctrl_maint_locate(struct lazyctrl_switch *,
                            const struct lazyctrl_location *);
 void lazyctrl_maint_set_peer(struct lazyctrl_switch *, const struct in6_addr *,
                              bool is_switch);
-void lazyctrl_maint_unwanted(struct lazyctrl_switch *,
-                             const struct lazyctrl_frame *);
-void lazyctrl_maint_miss(struct lazyctrl_switch *,
-                         const struct lazyctrl_msg *);
+const struct member *lazyctrl_maint_find_claimant(
+    const struct lazyctrl_switch *, const struct lazyctrl_key *);
+void lazyctrl_maint_preload(struct lazyctrl_switch *, const struct member *);
+void lazyctrl_maint_correct(struct lazyctrl_switch *,
+                            const struct lazyctrl_key *,
+                            const struct member *claimant);
 long long int lazyctrl_maint_run(struct lazyctrl_switch *);
+
+void lazyctrl_miss_report(struct lazyctrl_switch *,
+                          const struct lazyctrl_frame *);
+void lazyctrl_miss_receive(struct lazyctrl_switch *,
+                           const struct lazyctrl_msg *);
+bool lazyctrl_miss_may_resend(const struct lazyctrl_switch *,
+                              const struct lazyctrl_route_decision *);
+void lazyctrl_miss_note_removal(struct lazyctrl_switch *,
+                                const struct lazyctrl_key *);
 
 /* State reporting. */
 void lazyctrl_report(struct lazyctrl_switch *, const struct lazyctrl_msg *);
@@ -206,13 +305,56 @@ long long int lazyctrl_ring_run(struct lazyctrl_switch *);
 /* The cascade. */
 void lazyctrl_cascade_flood(struct lazyctrl_switch *,
                             const struct lazyctrl_frame *, bool locally);
-void lazyctrl_cascade_solicit(struct lazyctrl_switch *,
-                              const struct lazyctrl_frame *,
-                              const struct in6_addr *target);
+void lazyctrl_cascade_spread(struct lazyctrl_switch *,
+                             const struct lazyctrl_frame *, uint16_t flags);
 void lazyctrl_cascade_receive(struct lazyctrl_switch *,
                               const struct member *from,
                               const struct lazyctrl_msg *);
-long long int lazyctrl_cascade_run(struct lazyctrl_switch *);
-void lazyctrl_cascade_destroy(struct lazyctrl_switch *);
+bool lazyctrl_cascade_has_heard(const struct lazyctrl_switch *,
+                                uint32_t tenant, const struct in6_addr *ip);
+
+void lazyctrl_solicit(struct lazyctrl_switch *, const struct lazyctrl_frame *,
+                      const struct in6_addr *target);
+void lazyctrl_solicit_resolved(struct lazyctrl_switch *,
+                               const struct lazyctrl_msg *);
+void lazyctrl_solicit_answered(struct lazyctrl_switch *,
+                               const struct lazyctrl_frame *);
+void lazyctrl_solicit_hurry(struct lazyctrl_switch *);
+long long int lazyctrl_solicit_run(struct lazyctrl_switch *);
+void lazyctrl_solicit_destroy(struct lazyctrl_switch *);
+
+/* The directory. */
+bool lazyctrl_inquire(struct lazyctrl_switch *, const struct lazyctrl_msg *);
+void lazyctrl_inquiry_serve(struct lazyctrl_switch *,
+                            const struct member *asker,
+                            const struct lazyctrl_msg *);
+void lazyctrl_inquiry_learn(struct lazyctrl_switch *,
+                            const struct lazyctrl_msg *);
+void lazyctrl_inquiry_answered(struct lazyctrl_switch *,
+                               const struct lazyctrl_msg *);
+void lazyctrl_inquiry_revoke(struct lazyctrl_switch *,
+                             const struct in6_addr *);
+void lazyctrl_inquiry_doubt(struct lazyctrl_switch *, uint32_t tenant,
+                            const struct in6_addr *ip,
+                            const struct eth_addr *owner);
+bool lazyctrl_inquiry_may_flood(struct lazyctrl_switch *,
+                                const struct lazyctrl_frame *,
+                                const struct lazyctrl_neigh *);
+struct lazyctrl_entry *lazyctrl_inquiry_find_owner(
+    const struct lazyctrl_switch *, const struct lazyctrl_entry *ip);
+void lazyctrl_inquiry_run(struct lazyctrl_switch *);
+
+void lazyctrl_backup_arrange(struct lazyctrl_switch *, bool restart);
+void lazyctrl_backup_confirm(struct lazyctrl_switch *);
+void lazyctrl_backup_subscribe(struct lazyctrl_switch *, struct member *from,
+                               const struct lazyctrl_msg *);
+void lazyctrl_backup_relay(struct lazyctrl_switch *,
+                           const struct lazyctrl_msg *);
+
+/* Regrouping. */
+void lazyctrl_regroup_receive(struct lazyctrl_switch *,
+                              const struct lazyctrl_msg *);
+void lazyctrl_regroup_end(struct lazyctrl_switch *);
+long long int lazyctrl_regroup_run(struct lazyctrl_switch *);
 
 #endif /* lazyctrl-modules.h */

@@ -7,6 +7,7 @@
 
 #include "lazyctrl-addr.h"
 #include "lazyctrl-bridge.h"
+#include "lazyctrl-directory.h"
 #include "lazyctrl-fib.h"
 #include "lazyctrl-peer-links.h"
 #include "lazyctrl-switch.h"
@@ -99,6 +100,10 @@ put_group(const struct lazyctrl_bridge *br,
     json_object_put(json, "epoch", nonzero_integer(sw->group.epoch));
     json_object_put(json, "members", members);
     json_object_put(json, "ring", ring);
+    json_object_put(json, "regrouping", json_boolean_create(sw->regrouping));
+    json_object_put(json, "directory", json_integer_create(
+                        sw->directory ? hmap_count(&sw->directory->entries)
+                                      : 0));
     json_object_put(json, "synced", json_boolean_create(synced));
     json_object_put(json, "group_hosts", json_integer_create(n_hosts));
 }

@@ -26,6 +26,9 @@ lazyctrl_switch_create(struct lazyctrl_fib *fib,
     lazyctrl_roster_init(&sw->self.roster, &sw->self.info.address);
     sw->self.roster.synced = true;
 
+    sw->refresh_at = LLONG_MAX;
+    lazyctrl_directory_init(&sw->directory, settings->directory_limit);
+    ofpbuf_init(&sw->own_answers, 0);
     hmap_init(&sw->members);
     hmap_init(&sw->questions);
     heap_init(&sw->question_timers);
@@ -43,7 +46,12 @@ static void
 remove_member(struct lazyctrl_switch *sw, struct member *member)
 {
     hmap_remove(&sw->members, &member->node);
-    lazyctrl_roster_destroy(&member->roster, &lazyctrl_maint_listener, sw);
+    if (lazyctrl_is_regrouping(sw)) {
+        lazyctrl_maint_preload(sw, member);
+        lazyctrl_roster_destroy(&member->roster, NULL, NULL);
+    } else {
+        lazyctrl_roster_destroy(&member->roster, &lazyctrl_maint_listener, sw);
+    }
     lazyctrl_maint_remove_member(sw, member);
     free(member);
 }
@@ -61,19 +69,23 @@ lazyctrl_switch_destroy(struct lazyctrl_switch *sw, bool leave)
         lazyctrl_ctrl_if_send(sw, &msg);
     }
 
-    /* These two call into the modules. */
+    /* These call into the modules. */
+    lazyctrl_regroup_end(sw);
     lazyctrl_switch_flush(sw);
     HMAP_FOR_EACH_SAFE (member, node, &sw->members) {
         remove_member(sw, member);
     }
 
     lazyctrl_ask_destroy(sw);
-    lazyctrl_cascade_destroy(sw);
+    lazyctrl_solicit_destroy(sw);
     lazyctrl_advert_destroy(sw);
     lazyctrl_roster_destroy(&sw->self.roster, NULL, NULL);
     lazyctrl_tenants_destroy(&sw->shared);
     hmap_destroy(&sw->members);
     hmap_destroy(&sw->host_shares);
+    lazyctrl_directory_destroy(&sw->directory);
+    ofpbuf_uninit(&sw->own_answers);
+    free(sw->traffic);
     free(sw->ring);
     free(sw->refusal);
     free(sw);
@@ -88,9 +100,15 @@ lazyctrl_switch_configure(struct lazyctrl_switch *sw,
 
     if (!eth_addr_equals(old->mac, new->mac)
         || old->peer_port != new->peer_port || old->tunnel != new->tunnel
-        || old->tunnel_port != new->tunnel_port) {
+        || old->tunnel_port != new->tunnel_port
+        || old->capacity != new->capacity) {
         lazyctrl_switch_set_master(sw, sw->has_master);
     }
+    if (sw->settings.host_idle_ms != settings->host_idle_ms
+        || sw->settings.rule_idle_ms != settings->rule_idle_ms) {
+        sw->next_sweep = LLONG_MIN;
+    }
+    lazyctrl_directory_set_limit(&sw->directory, settings->directory_limit);
     sw->filters_dirty |= sw->settings.gfib_limit != settings->gfib_limit;
     sw->settings = *settings;
 }
@@ -98,19 +116,25 @@ lazyctrl_switch_configure(struct lazyctrl_switch *sw,
 long long int
 lazyctrl_switch_run(struct lazyctrl_switch *sw, long long int now)
 {
-    /* Advertisement is last, to send what the others change. */
+    /* Rules expire before they are refreshed, and advertisement is last, to
+     * send what the others change. */
     static long long int (*const modules[])(struct lazyctrl_switch *) = {
-        lazyctrl_ctrl_if_run, lazyctrl_maint_run, lazyctrl_ask_run,
-        lazyctrl_cascade_run, lazyctrl_ring_run, lazyctrl_advert_run,
+        lazyctrl_regroup_run, lazyctrl_maint_run, lazyctrl_ctrl_if_run,
+        lazyctrl_ask_run, lazyctrl_solicit_run, lazyctrl_ring_run,
+        lazyctrl_traffic_run, lazyctrl_advert_run,
     };
-    long long int next = LLONG_MAX;
+    long long int next;
 
     sw->now = now;
-    for (size_t i = 0; i < ARRAY_SIZE(modules); i++) {
-        long long int deadline = modules[i](sw);
+    do {
+        lazyctrl_inquiry_run(sw);
+        next = LLONG_MAX;
+        for (size_t i = 0; i < ARRAY_SIZE(modules); i++) {
+            long long int deadline = modules[i](sw);
 
-        next = MIN(next, deadline);
-    }
+            next = MIN(next, deadline);
+        }
+    } while (sw->own_answers.size);
     return next;
 }
 
@@ -145,6 +169,16 @@ is_listed(const struct lazyctrl_msg *msg, const struct member *member)
     return false;
 }
 
+/* Picks up with the directory, from the beginning if 'restart' is true. */
+static void
+follow_designated(struct lazyctrl_switch *sw, bool restart)
+{
+    lazyctrl_backup_arrange(sw, restart);
+    if (restart && sw->group_flags & LAZYCTRL_F_DIRECTORY) {
+        sw->refresh_at = LLONG_MIN;
+    }
+}
+
 /* Adopts the group in 'msg', which lists this switch.  Members that stay keep
  * their rosters, filters and links.  'new_master' is true if this is the reply
  * to our REGISTER. */
@@ -163,7 +197,13 @@ lazyctrl_set_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg,
         }
     }
 
+    bool new_group = sw->group.id != msg->group.id;
+    if (new_group) {
+        lazyctrl_directory_clear(&sw->directory);
+    }
     sw->group = msg->group;
+    sw->group_flags = msg->flags;
+    sw->next_resync = LLONG_MIN;
     sw->n_groupings++;
     sw->n_ring = msg->n_members;
     sw->ring = xrealloc(sw->ring, sw->n_ring * sizeof *sw->ring);
@@ -189,11 +229,29 @@ lazyctrl_set_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg,
     lazyctrl_maint_fit_filters(sw);
     lazyctrl_ring_arrange(sw, new_master);
 
-    if (!ipv6_addr_equals(&old_designated, &sw->designated->info.address)) {
+    bool new_designated = !ipv6_addr_equals(&old_designated,
+                                            &sw->designated->info.address);
+    if (new_designated) {
         lazyctrl_advert_designated_changed(sw);
-    } else if (new_master) {
+    } else if (new_master || new_group) {
         lazyctrl_report_all(sw);
     }
+    follow_designated(sw, (new_designated || new_group
+                           || (new_master && lazyctrl_is_designated(sw))));
+    if (new_designated || new_master) {
+        lazyctrl_ask_again(sw);
+    }
+}
+
+/* Returns true if our copy of 'member''s roster is current. */
+bool
+lazyctrl_is_synced(const struct lazyctrl_switch *sw,
+                   const struct member *member)
+{
+    return (member == &sw->self
+            || (member->roster.synced
+                && (lazyctrl_is_designated(sw) ? member
+                    : sw->designated)->linked));
 }
 
 /* Peer links. */
@@ -209,8 +267,14 @@ lazyctrl_switch_set_link(struct lazyctrl_switch *sw,
     sw->now = now;
     if (member && member != &sw->self) {
         member->linked = up;
+        member->subscribed = false;
         if (up) {
             lazyctrl_advert_link_up(sw, member);
+        }
+        if (up && member == sw->designated) {
+            follow_designated(sw, true);
+        } else if (member == sw->designated) {
+            lazyctrl_ask_again(sw);
         }
     }
 }
@@ -235,6 +299,23 @@ lazyctrl_send_members(struct lazyctrl_switch *sw, const struct member *except,
     }
 }
 
+static void
+dispatch_inquiry(struct lazyctrl_switch *sw, const struct member *from,
+                 const struct lazyctrl_msg *msg)
+{
+    if (msg->type == LAZYCTRL_LOOKUP || msg->type == LAZYCTRL_VERIFY
+        || (msg->type == LAZYCTRL_RESOLVE
+            && !(msg->flags & LAZYCTRL_F_ANSWER))) {
+        lazyctrl_inquiry_serve(sw, from, msg);
+    } else if (from != sw->designated) {
+        return;
+    } else if (!lazyctrl_is_for_directory(msg)) {
+        lazyctrl_inquiry_answered(sw, msg);
+    } else if (sw->self.subscribed) {
+        lazyctrl_inquiry_learn(sw, msg);
+    }
+}
+
 const char *
 lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
                           const struct in6_addr *address,
@@ -248,10 +329,30 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
     }
 
     switch (msg->type) {
-    case LAZYCTRL_ADVERT:
     case LAZYCTRL_RESYNC:
-    case LAZYCTRL_TRAFFIC:
+        if (msg->flags & LAZYCTRL_F_DIRECTORY) {
+            lazyctrl_backup_subscribe(sw, from, msg);
+            return NULL;
+        }
+        /* Fall through. */
+    case LAZYCTRL_ADVERT:
         return lazyctrl_advert_receive(sw, from, msg);
+
+    case LAZYCTRL_TRAFFIC:
+        lazyctrl_traffic_receive(sw, from, msg);
+        return NULL;
+
+    case LAZYCTRL_LOOKUP:
+    case LAZYCTRL_LOCATION:
+    case LAZYCTRL_VERIFY:
+    case LAZYCTRL_PEER:
+    case LAZYCTRL_RESOLVE:
+        dispatch_inquiry(sw, from, msg);
+        return NULL;
+
+    case LAZYCTRL_PHASE:
+        from->drained = msg->sequence;
+        return NULL;
 
     case LAZYCTRL_FLOOD:
         lazyctrl_cascade_receive(sw, from, msg);
@@ -263,7 +364,7 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
 
     case LAZYCTRL_MISS:
         if (ipv6_addr_equals(&msg->target, &sw->self.info.address)) {
-            lazyctrl_maint_miss(sw, msg);
+            lazyctrl_miss_receive(sw, msg);
         } else if (lazyctrl_is_designated(sw)) {
             lazyctrl_send_peer(sw, lazyctrl_find_member(sw, &msg->target),
                                msg);
@@ -281,12 +382,9 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
     case LAZYCTRL_REGISTER:
     case LAZYCTRL_LEAVE:
     case LAZYCTRL_GROUP:
-    case LAZYCTRL_LOOKUP:
-    case LAZYCTRL_LOCATION:
     case LAZYCTRL_EVICT:
-    case LAZYCTRL_VERIFY:
-    case LAZYCTRL_PEER:
     case LAZYCTRL_RING:
+    case LAZYCTRL_EXCLUDE:
     default:
         return "not a message for a peer link";
     }
@@ -341,6 +439,11 @@ lazyctrl_forward(struct lazyctrl_switch *sw,
                  const struct lazyctrl_frame *frame,
                  const struct lazyctrl_route_decision *decision)
 {
+    if (frame->returned && !lazyctrl_miss_may_resend(sw, decision)) {
+        return decision->via != LAZYCTRL_VIA_NOTHING;
+    }
+    sw->counters.frames_resent += frame->returned;
+
     if (decision->via == LAZYCTRL_VIA_LFIB) {
         lazyctrl_output(sw, frame, LAZYCTRL_FRAME_DELIVER, decision->port);
     }
@@ -348,6 +451,21 @@ lazyctrl_forward(struct lazyctrl_switch *sw,
         send_remote(sw, frame, &decision->remotes.members[i]);
     }
     return decision->via != LAZYCTRL_VIA_NOTHING;
+}
+
+/* Sends 'frame', from a local port, to its host, asking for that if need be.
+ */
+void
+lazyctrl_send_unicast(struct lazyctrl_switch *sw,
+                      const struct lazyctrl_frame *frame)
+{
+    struct lazyctrl_key dst = lazyctrl_frame_dst(frame);
+    struct lazyctrl_route_decision decision;
+
+    lazyctrl_fib_route(sw->fib, &dst, &decision);
+    if (!lazyctrl_forward(sw, frame, &decision)) {
+        lazyctrl_ask_host(sw, &dst, frame);
+    }
 }
 
 static void
@@ -361,18 +479,13 @@ from_port(struct lazyctrl_switch *sw, const struct lazyctrl_frame *frame)
     if (frame->kind == LAZYCTRL_FRAME_TOO_BIG) {
         send_remote(sw, frame, &frame->remote);
     } else if (frame->kind == LAZYCTRL_FRAME_UNKNOWN) {
-        struct lazyctrl_key dst = lazyctrl_frame_dst(frame);
-        struct lazyctrl_route_decision decision;
-
         /* The datapath's flows may lag behind the tables. */
-        lazyctrl_fib_route(sw->fib, &dst, &decision);
-        if (!lazyctrl_forward(sw, frame, &decision)) {
-            lazyctrl_ask_host(sw, &dst, frame);
-        }
+        lazyctrl_send_unicast(sw, frame);
     } else if (frame->kind == LAZYCTRL_FRAME_LEARN) {
         return;
-    } else if (ipv6_addr_is_set(&neigh.target)) {
-        lazyctrl_cascade_solicit(sw, frame, &neigh.target);
+    } else if (frame->kind == LAZYCTRL_FRAME_SOLICIT
+               && ipv6_addr_is_set(&neigh.target)) {
+        lazyctrl_solicit(sw, frame, &neigh.target);
     } else {
         lazyctrl_cascade_flood(sw, frame,
                                frame->kind == LAZYCTRL_FRAME_SOLICIT);
@@ -388,7 +501,9 @@ lazyctrl_switch_from_datapath(struct lazyctrl_switch *sw,
     if (frame->kind == LAZYCTRL_FRAME_STRANGER) {
         lazyctrl_ask_switch(sw, frame);
     } else if (frame->kind == LAZYCTRL_FRAME_MISS) {
-        lazyctrl_maint_unwanted(sw, frame);
+        lazyctrl_miss_report(sw, frame);
+    } else if (frame->kind == LAZYCTRL_FRAME_ANSWER) {
+        lazyctrl_solicit_answered(sw, frame);
     } else {
         from_port(sw, frame);
     }
@@ -406,6 +521,8 @@ lazyctrl_switch_get_status(const struct lazyctrl_switch *sw,
         .n_members = sw->n_ring,
         .registered = sw->registered,
         .refusal = sw->refusal,
+        .regrouping = lazyctrl_is_regrouping(sw),
+        .directory = &sw->directory,
         .n_questions = hmap_count(&sw->questions),
         .counters = &sw->counters,
     };
@@ -425,12 +542,32 @@ lazyctrl_switch_get_member(const struct lazyctrl_switch *sw, size_t index,
         .wants_link = !self && (member->neighbor || member == sw->designated
                                 || lazyctrl_is_designated(sw)),
         .linked = member->linked,
-        .synced = self || (member->roster.synced
-                           && (lazyctrl_is_designated(sw) ? member
-                               : sw->designated)->linked),
+        .synced = lazyctrl_is_synced(sw, member),
         .neighbor = member->neighbor,
         .lost = member->lost,
         .column = member->column,
         .n_hosts = hmap_count(&member->roster.hosts),
     };
+}
+
+/* Returns the memory in all of the tables of 'sw' and of its FIB, without the
+ * allocator's share. */
+size_t
+lazyctrl_switch_get_bytes(const struct lazyctrl_switch *sw)
+{
+    size_t bytes = (sizeof *sw + lazyctrl_fib_bytes(sw->fib)
+                    + (hmap_count(&sw->directory.entries)
+                       * sizeof(struct lazyctrl_entry))
+                    + sw->shared.n * sizeof *sw->shared.ids);
+
+    for (size_t i = 0; i < sw->n_ring; i++) {
+        const struct lazyctrl_roster *roster = &sw->ring[i]->roster;
+
+        bytes += (sizeof(struct member)
+                  + (hmap_count(&roster->hosts)
+                     * sizeof(struct lazyctrl_roster_host))
+                  + roster->n_ips * sizeof(struct in6_addr)
+                  + roster->tenants.n * sizeof *roster->tenants.ids);
+    }
+    return bytes;
 }

@@ -16,6 +16,7 @@
 #include "lazyctrl-frame.h"
 #include "lazyctrl-msg.h"
 
+struct lazyctrl_directory;
 struct lazyctrl_fib;
 struct lazyctrl_tenants;
 
@@ -28,9 +29,13 @@ struct lazyctrl_switch_ops {
 
 struct lazyctrl_switch_settings {
     struct lazyctrl_identity identity; /* Its address may not change. */
+
+    /* 0 keeps a port's only host for good, and others for
+     * LAZYCTRL_HOST_IDLE_MS. */
     long long int host_idle_ms;
     long long int rule_idle_ms;
     size_t gfib_limit;
+    size_t directory_limit;
 };
 
 #define LAZYCTRL_SWITCH_COUNTERS                                             \
@@ -39,17 +44,23 @@ struct lazyctrl_switch_settings {
     LAZYCTRL_COUNTER(hosts_moved_away)                                       \
     LAZYCTRL_COUNTER(hosts_refused)    /* The L-FIB was full. */             \
     LAZYCTRL_COUNTER(rules_evicted)    /* The rule table was full. */        \
+    LAZYCTRL_COUNTER(rules_preloaded)                                        \
     LAZYCTRL_COUNTER(filter_rebuilds)                                        \
     LAZYCTRL_COUNTER(lookups)          /* Sent to the controller. */         \
     LAZYCTRL_COUNTER(verifies)                                               \
+    LAZYCTRL_COUNTER(inquiries)        /* Sent to the directory. */          \
+    LAZYCTRL_COUNTER(directory_requests) /* Served as designated... */       \
+    LAZYCTRL_COUNTER(directory_misses) /* ...and passed on. */               \
     LAZYCTRL_COUNTER(frames_held)                                            \
     LAZYCTRL_COUNTER(frames_not_held)  /* Dropped for want of room. */       \
     LAZYCTRL_COUNTER(floods_sent)                                            \
     LAZYCTRL_COUNTER(floods_received)                                        \
     LAZYCTRL_COUNTER(floods_dropped)                                         \
+    LAZYCTRL_COUNTER(floods_suppressed) /* For an absent address. */         \
     LAZYCTRL_COUNTER(solicits_directed)                                      \
     LAZYCTRL_COUNTER(unwanted_frames)  /* Tunneled, for no host of ours. */  \
     LAZYCTRL_COUNTER(false_positives)  /* Reported to us, and corrected. */  \
+    LAZYCTRL_COUNTER(frames_resent)    /* After a false positive. */         \
     LAZYCTRL_COUNTER(stranger_frames)  /* Tunneled from outside. */          \
     LAZYCTRL_COUNTER(too_big)          /* Answered with ICMP. */             \
     LAZYCTRL_COUNTER(resyncs)          /* Gaps in a member's ADVERTs. */     \
@@ -68,8 +79,8 @@ void lazyctrl_switch_destroy(struct lazyctrl_switch *, bool leave);
 void lazyctrl_switch_configure(struct lazyctrl_switch *,
                                const struct lazyctrl_switch_settings *);
 
-/* Call this after any batch of the events below, and by the time that it
- * returns. */
+/* Call this after any batch of the events below, some time after traffic is
+ * counted in the FIB, and by the time that it returns. */
 long long int lazyctrl_switch_run(struct lazyctrl_switch *, long long int now);
 
 /* Events.  Those for messages return NULL, or a static string that says why
@@ -92,6 +103,7 @@ void lazyctrl_switch_set_tenants(struct lazyctrl_switch *,
                                  const struct lazyctrl_tenants *);
 void lazyctrl_switch_flush_port(struct lazyctrl_switch *, ofp_port_t);
 void lazyctrl_switch_flush_tenant(struct lazyctrl_switch *, uint32_t tenant);
+void lazyctrl_switch_flush_rules(struct lazyctrl_switch *);
 void lazyctrl_switch_flush(struct lazyctrl_switch *);
 
 /* A member of the group, as the switch sees it. */
@@ -113,7 +125,9 @@ struct lazyctrl_switch_status {
     size_t n_members;
     bool registered;            /* The master has accepted us. */
     const char *refusal;        /* Why it has not, if it said. */
+    bool regrouping;
     size_t n_questions;
+    const struct lazyctrl_directory *directory;
     const struct lazyctrl_switch_counters *counters;
 };
 
@@ -121,5 +135,6 @@ void lazyctrl_switch_get_status(const struct lazyctrl_switch *,
                                 struct lazyctrl_switch_status *);
 void lazyctrl_switch_get_member(const struct lazyctrl_switch *, size_t index,
                                 struct lazyctrl_member_status *);
+size_t lazyctrl_switch_get_bytes(const struct lazyctrl_switch *);
 
 #endif /* lazyctrl-switch.h */

@@ -8,6 +8,7 @@
 
 #include "lazyctrl-addr.h"
 #include "lazyctrl-bridge.h"
+#include "lazyctrl-directory.h"
 #include "lazyctrl-fib.h"
 #include "lazyctrl-peer-links.h"
 #include "lazyctrl-switch.h"
@@ -50,8 +51,10 @@ start_row(struct keyed_row *row, const struct lazyctrl_key *key,
     put_integer(row->json, "tenant", key->tenant);
     json_object_put_format(row->json, "mac", ETH_ADDR_FMT,
                            ETH_ADDR_ARGS(key->mac));
-    put_integer(row->json, "idle",
-                MAX(lazyctrl_idle(used, time_msec()), 0) / 1000);
+    if (used) {
+        put_integer(row->json, "idle",
+                    MAX(lazyctrl_idle(used, time_msec()), 0) / 1000);
+    }
     return row->json;
 }
 
@@ -92,6 +95,38 @@ get_lfib(struct lazyctrl_bridge *br)
     return finish_rows(rows, n);
 }
 
+static void
+put_location(struct json *row, const struct in6_addr *remote, uint32_t moves)
+{
+    json_object_put(row, "remote", (ipv6_addr_is_set(remote)
+                                    ? lazyctrl_addr_to_json(remote)
+                                    : json_null_create()));
+    put_integer(row, "moves", moves);
+}
+
+static struct json *
+get_directory(struct lazyctrl_bridge *br)
+{
+    struct lazyctrl_switch_status status;
+    const struct lazyctrl_entry *entry;
+    size_t n = 0;
+
+    lazyctrl_switch_get_status(br->sw, &status);
+
+    const struct hmap *entries = &status.directory->entries;
+    struct keyed_row *rows = xmalloc(hmap_count(entries) * sizeof *rows);
+    HMAP_FOR_EACH (entry, node, entries) {
+        if (entry->subject.about == LAZYCTRL_ABOUT_HOST
+            && entry->state != LAZYCTRL_ASKING) {
+            struct lazyctrl_location where = lazyctrl_entry_location(entry);
+
+            put_location(start_row(&rows[n++], &where.key, NULL),
+                         &where.address, where.moves);
+        }
+    }
+    return finish_rows(rows, n);
+}
+
 static struct json *
 get_rules(struct lazyctrl_bridge *br)
 {
@@ -103,10 +138,7 @@ get_rules(struct lazyctrl_bridge *br)
     HMAP_FOR_EACH (rule, node, &fib->rules) {
         struct json *row = start_row(&rows[n++], &rule->key, &rule->used);
 
-        json_object_put(row, "remote", ipv6_addr_is_set(&rule->remote)
-                                       ? lazyctrl_addr_to_json(&rule->remote)
-                                       : json_null_create());
-        put_integer(row, "moves", rule->moves);
+        put_location(row, &rule->remote, rule->moves);
     }
     return finish_rows(rows, n);
 }
@@ -281,14 +313,16 @@ static const struct command commands[] = {
     { "lazyctrl/status", lazyctrl_status_to_json,
       COLUMNS("state", "error", "local_ip", "tunnel", "mtu", "master", "group",
               "epoch", "role", "designated", "members", "ring", "synced",
-              "hosts", "group_hosts", "rules", "fast_path", "fast_path_reason",
-              "diverted") },
+              "regrouping", "hosts", "group_hosts", "rules", "directory",
+              "fast_path", "fast_path_reason", "diverted") },
     { "lazyctrl/lfib", get_lfib,
       COLUMNS("tenant", "mac", "port", "idle", "ips") },
     { "lazyctrl/gfib", get_gfib,
       COLUMNS("member", "hosts", "bits", "false_positive_rate", "synced") },
     { "lazyctrl/rules", get_rules,
       COLUMNS("tenant", "mac", "remote", "moves", "idle") },
+    { "lazyctrl/directory", get_directory,
+      COLUMNS("tenant", "mac", "remote", "moves") },
     { "lazyctrl/stats", get_stats, NULL },
 };
 

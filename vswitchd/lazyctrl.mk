@@ -6,15 +6,23 @@ noinst_LTLIBRARIES += vswitchd/liblazyctrl-switch.la
 vswitchd_liblazyctrl_switch_la_SOURCES = \
 	vswitchd/lazyctrl-advert.c \
 	vswitchd/lazyctrl-ask.c \
+	vswitchd/lazyctrl-backup.c \
 	vswitchd/lazyctrl-cascade.c \
 	vswitchd/lazyctrl-ctrl-if.c \
+	vswitchd/lazyctrl-directory.c \
+	vswitchd/lazyctrl-directory.h \
 	vswitchd/lazyctrl-fib-maint.c \
+	vswitchd/lazyctrl-inquiry.c \
+	vswitchd/lazyctrl-miss.c \
 	vswitchd/lazyctrl-modules.h \
 	vswitchd/lazyctrl-quota.c \
+	vswitchd/lazyctrl-regroup.c \
 	vswitchd/lazyctrl-report.c \
 	vswitchd/lazyctrl-ring.c \
+	vswitchd/lazyctrl-solicit.c \
 	vswitchd/lazyctrl-switch.c \
-	vswitchd/lazyctrl-switch.h
+	vswitchd/lazyctrl-switch.h \
+	vswitchd/lazyctrl-traffic.c
 
 vswitchd_ovs_vswitchd_LDADD += \
 	vswitchd/liblazyctrl-switch.la \
