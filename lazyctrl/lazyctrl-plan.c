@@ -11,13 +11,21 @@
 #include "generate.h"
 #include "graph-file.h"
 #include "graph.h"
+#include "lazyctrl-limits.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
 #include "openvswitch/vlog.h"
+#include "output-file.h"
 #include "ovs-thread.h"
+#include "report.h"
 #include "sgi.h"
+#include "table.h"
 #include "trace-file.h"
+#include "trace.h"
 #include "util.h"
 
 #define MAX_SECONDS (TRACE_FILE_MAX_DAYS * 86400)
+#define MAX_TIMER 86400
 
 enum {
     OPT_MAX_SIZE = UCHAR_MAX + 1,
@@ -29,6 +37,11 @@ enum {
     OPT_TENANT_SIZE,
     OPT_MOVES,
     OPT_SHIFT,
+    OPT_JSON,
+    OPT_HTML,
+    OPT_GROUP_SIZE,
+    OPT_RULE_IDLE,
+    OPT_REGROUP_INTERVAL,
 };
 
 static const struct option options[] = {
@@ -43,6 +56,11 @@ static const struct option options[] = {
     {"hot-pairs", required_argument, NULL, 'q'},
     {"moves", required_argument, NULL, OPT_MOVES},
     {"shift", required_argument, NULL, OPT_SHIFT},
+    {"json", no_argument, NULL, OPT_JSON},
+    {"html", required_argument, NULL, OPT_HTML},
+    {"group-size", required_argument, NULL, OPT_GROUP_SIZE},
+    {"rule-idle", required_argument, NULL, OPT_RULE_IDLE},
+    {"regroup-interval", required_argument, NULL, OPT_REGROUP_INTERVAL},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
     {NULL, 0, NULL, 0},
@@ -51,6 +69,9 @@ static const struct option options[] = {
 struct settings {
     size_t max_size;
     struct generate_options generate;
+    struct replay_options replay;
+    bool json;
+    const char *html;
 };
 
 struct command {
@@ -67,12 +88,24 @@ OVS_NO_RETURN static void
 usage(void)
 {
     struct generate_options g;
+    struct replay_options r;
 
     generate_options_init(&g);
+    replay_options_init(&r);
     printf("%s: find out what LazyCtrl would do with some traffic\n"
            "usage: %s COMMAND [OPTIONS] [FILE]\n"
            "FILE may be compressed with gzip, or - for standard input.\n",
            program_name, program_name);
+    printf("\nreplay TRACE              compare the controller's load in four "
+           "modes\n"
+           "  --group-size=N          most switches in a group (%"PRIuSIZE")\n"
+           "  --rule-idle=SECS        life of an unused rule (%lld)\n"
+           "  --regroup-interval=SECS least time between regroupings (%lld)\n"
+           "  --json                  print JSON instead of a table\n"
+           "  --html=FILE             also write a page with plots\n"
+           "  TRACE is CSV: time,src_switch,src_host,dst_switch,dst_host,"
+           "tenant\n", r.group_size, r.rule_idle_ms / 1000,
+           r.regroup_interval_ms / 1000);
     printf("\ngroup GRAPH               print a group for each vertex of a "
            "METIS graph\n"
            "  --max-size=N            most vertices in a group (required)\n");
@@ -252,11 +285,135 @@ run_generate(const struct settings *s, const char *argument OVS_UNUSED)
     die_if_error(generate_trace(&s->generate, stdout));
 }
 
+/* "replay". */
+
+static bool
+parse_replay_option(struct settings *s, const struct option *option,
+                    const char *value)
+{
+    struct replay_options *o = &s->replay;
+
+    switch (option->val) {
+    case OPT_JSON:
+        s->json = true;
+        return true;
+
+    case OPT_HTML:
+        s->html = value;
+        return true;
+
+    case OPT_GROUP_SIZE:
+        o->group_size = parse_number(option, value, 1,
+                                     LAZYCTRL_MAX_GROUP_SIZE);
+        return true;
+
+    case OPT_RULE_IDLE:
+        o->rule_idle_ms = parse_number(option, value, 1, MAX_TIMER) * 1000;
+        return true;
+
+    case OPT_REGROUP_INTERVAL:
+        o->regroup_interval_ms = (parse_number(option, value, 1, MAX_TIMER)
+                                  * 1000);
+        return true;
+
+    default:
+        return false;
+    }
+}
+
+static void
+check_page(const char *page, const char *trace)
+{
+    int error = output_file_check(page);
+    struct stat a, b;
+
+    if (error) {
+        ovs_fatal(error, "cannot write %s", page);
+    } else if (!strcmp(page, "-")) {
+        ovs_fatal(0, "--html needs the name of a file");
+    } else if (!stat(page, &a)
+               && !(strcmp(trace, "-") ? stat(trace, &b) : fstat(0, &b))
+               && S_ISREG(a.st_mode)
+               && a.st_dev == b.st_dev && a.st_ino == b.st_ino) {
+        ovs_fatal(0, "--html=%s would overwrite the trace", page);
+    }
+}
+
+static void
+write_page(const struct report *report, const char *page, const char *trace)
+{
+    char *title = (strcmp(trace, "-") ? base_name(trace)
+                   : xstrdup("standard input"));
+    struct ds html = DS_EMPTY_INITIALIZER;
+
+    report_put_html(report, title, &html);
+
+    int error = output_file_write(page, &html);
+
+    if (error) {
+        ovs_fatal(error, "cannot write %s", page);
+    }
+    ds_destroy(&html);
+    free(title);
+}
+
+static void
+print_report(const struct report *report, bool as_json)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (as_json) {
+        struct json *json = report_to_json(report);
+
+        json_to_ds(json, JSSF_SORT, &s);
+        ds_put_char(&s, '\n');
+        json_destroy(json);
+    } else {
+        struct table_style style = TABLE_STYLE_DEFAULT;
+        struct table table;
+
+        report_put_summary(report, &s);
+        ds_put_cstr(&s, "\n\n");
+        style.format = TF_TABLE;
+        report_to_table(report, &table);
+        table_format(&table, &style, &s);
+        table_destroy(&table);
+    }
+    fputs(ds_cstr(&s), stdout);
+    flush_output();
+    ds_destroy(&s);
+}
+
+static void
+run_replay(const struct settings *s, const char *file_name)
+{
+    struct trace *trace;
+
+    if (s->html) {
+        check_page(s->html, file_name);
+    }
+    die_if_error(trace_read(file_name, &trace));
+
+    struct report report = { .trace = trace, .options = s->replay };
+
+    die_if_error(report_run(&report));
+    print_report(&report, s->json);
+    if (s->html) {
+        write_page(&report, s->html, file_name);
+    }
+    if (report_undelivered(&report) || report_misdelivered(&report)) {
+        ovs_fatal(0, "%"PRIu64" undelivered and %"PRIu64" misdelivered",
+                  report_undelivered(&report), report_misdelivered(&report));
+    }
+    trace_destroy(trace);
+}
+
 /* The command line. */
 
 static const struct command commands[] = {
     { "group", "GRAPH", run_group, parse_group_option },
     { "generate", NULL, run_generate, parse_generate_option },
+    { "replay", "TRACE", run_replay, parse_replay_option },
 };
 
 /* Options may come before the command that gives them their meaning.  Returns
@@ -321,6 +478,7 @@ main(int argc, char *argv[])
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
     vlog_set_levels(NULL, VLF_CONSOLE, VLL_ERR);
     generate_options_init(&s.generate);
+    replay_options_init(&s.replay);
 
     struct ovs_cmdl_parsed_option *parsed = collect_options(argc, argv, &n);
     const struct command *command = parse_command(argc - optind,

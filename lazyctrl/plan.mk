@@ -24,10 +24,23 @@ bin_PROGRAMS += lazyctrl/lazyctrl-plan
 lazyctrl_lazyctrl_plan_SOURCES = \
 	lazyctrl/generate.c \
 	lazyctrl/generate.h \
-	lazyctrl/lazyctrl-plan.c
+	lazyctrl/lazyctrl-plan.c \
+	lazyctrl/chart.c \
+	lazyctrl/chart.h \
+	lazyctrl/output-file.c \
+	lazyctrl/output-file.h \
+	lazyctrl/replay-net.c \
+	lazyctrl/replay-net.h \
+	lazyctrl/replay.c \
+	lazyctrl/replay.h \
+	lazyctrl/report-html.c \
+	lazyctrl/report-run.c \
+	lazyctrl/report.c \
+	lazyctrl/report.h
 lazyctrl_lazyctrl_plan_LDADD = \
 	lazyctrl/libplan.la \
-	lazyctrl/libsgi.la \
+	lazyctrl/libcore.la \
+	vswitchd/liblazyctrl-switch.la \
 	lib/libopenvswitch.la
 
 man_MANS += lazyctrl/lazyctrl-plan.8

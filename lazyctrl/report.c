@@ -31,6 +31,7 @@ static const struct measure measures[] = {
     COUNT(warm_requests, NULL),
     SAVING("saved", requests, "  saved from a cold start"),
     SAVING("warm_saved", warm_requests, "  saved after the first tenth"),
+    COUNT(refreshes, "  answers confirmed"),
     COUNT(messages, "  messages received"),
     COUNT(bytes, "  bytes received"),
     COUNT(sent_messages, "  messages sent"),
@@ -44,7 +45,7 @@ static const struct measure measures[] = {
     COUNT(crossing, "  flows between groups"),
     COUNT(switch_bytes_max, "Bytes in a switch: largest"),
     COUNT(switch_bytes_mean, "  mean"),
-    COUNT(moves, "Host moves"),
+    COUNT(moves, NULL),
     COUNT(undelivered, "Undelivered"),
     COUNT(misdelivered, "Misdelivered"),
 };

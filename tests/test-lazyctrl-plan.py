@@ -6,6 +6,8 @@
 import collections
 import csv
 import gzip
+import html.parser
+import json
 import os
 import random
 import subprocess
@@ -262,6 +264,63 @@ def groups(directory):
         numbers = plan("group", "--max-size=46", file.name).split()
         expect(name, len(numbers), n)
         expect(name, max(collections.Counter(numbers).values()) <= 46, True)
+
+
+def replay():
+    save("t", plan("generate", "--switches=12", "--flows=3000",
+                   "--duration=3600", "--moves=5"))
+    result = json.loads(plan("replay", "--json", "--group-size=4", "t"))
+    expect("totals", [result[key] for key in (
+        "version", "flows", "switches", "group_size", "undelivered",
+        "misdelivered")], [1, 3000, 12, 4, 0, 0])
+
+    table = plan("replay", "--group-size=4", "t").splitlines()
+    modes = [result[mode] for mode in table[2].split()]
+    expect("modes", table[2].split(), "per_flow reactive paper lazy".split())
+    expect("requests", table[4].split()[2:],
+           [str(mode["requests"]) for mode in modes])
+    expect("fits", (len(table) < 24, max(map(len, table)) < 80), (True, True))
+    for mode in modes:
+        saved = 1 - mode["requests"] / result["per_flow"]["requests"]
+        expect("saved", abs(mode["saved"] - saved) < 0.0002, True)
+        expect("moves", mode["moves"], 5)
+        expect("periods", sum(p["flows"] for p in mode["periods"]), 3000)
+
+    save("t", HEADER + "0,s,a,s,a,1\n")
+    result = json.loads(plan("replay", "--json", "--html=page", "t"))
+    expect("one flow", (result["flows"], result["undelivered"]), (1, 0))
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, name):
+        super().__init__()
+        self.tags, self.attributes, self.text = [], set(), ""
+        with open(name, encoding="utf-8") as file:
+            self.feed(file.read())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes.update(name for name, _ in attributes)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def page():
+    name = b"<script>&amp;\"\x01\xff.csv"
+    save(name, CLEAN.replace("web", "<img src=x>"))
+    os.mkdir("out")
+    os.symlink("out/page", "link")
+    save("out/page", "old")
+    json.loads(plan("replay", "--json", "--html", "link", name))
+    expect("files", (os.listdir("out"), os.path.islink("link")),
+           (["page"], True))
+
+    result = Page("out/page")
+    expect("plots", result.tags.count("svg"), 6)
+    expect("tags", {"script", "img", "link"} & set(result.tags), set())
+    expect("links", {"src", "href"} & result.attributes, set())
+    expect("name", result.text.count(r'<script>&amp;"\x01\xff.csv'), 2)
 
 
 if __name__ == "__main__":
