@@ -16,6 +16,7 @@ EXTRA_DIST += \
 	$(wildcard $(srcdir)/*.md) \
 	$(shell find $(srcdir)/assembly ! -type d 2>/dev/null) \
 	build-aux/assemble \
+	build-aux/bench-replay \
 	build-aux/install-deps \
 	build-aux/lint \
 	build-aux/lint-model.h \

@@ -70,3 +70,6 @@ tests_lazyctrl_bench_controller_SOURCES = \
 	tests/lazyctrl-bench-learning.c \
 	tests/lazyctrl-bench-learning.h
 tests_lazyctrl_bench_controller_LDADD = lib/libopenvswitch.la
+
+TESTSUITE_AT += tests/lazyctrl-lazy.at
+EXTRA_DIST += tests/test-lazyctrl-directory.py tests/test-lazyctrl-regroup.py

@@ -27,6 +27,7 @@ dist_lazyctrl_lab_DATA = \
 	utilities/lazyctrl_lab/frames.py \
 	utilities/lazyctrl_lab/host.py \
 	utilities/lazyctrl_lab/lab.py \
+	utilities/lazyctrl_lab/latency.py \
 	utilities/lazyctrl_lab/netns.py \
 	utilities/lazyctrl_lab/node.py \
 	utilities/lazyctrl_lab/offloads.py \

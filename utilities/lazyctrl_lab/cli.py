@@ -65,7 +65,7 @@ def _tenants(text: str) -> list[int]:
 
 
 def _bench_names(text: str) -> list[str]:
-    return [_one_of(word, *PEERS, *MEASURES, "offloads")
+    return [_one_of(word, *PEERS, *MEASURES, "latency", "offloads")
             for word in text.split(",")]
 
 
@@ -176,7 +176,8 @@ def _bench_options(parser: ArgumentParser) -> None:
         help="length of a run (%(default)s)")
     add("--only", type=_bench_names, action="extend", default=[],
         metavar="NAME,...", help=f"choose peers ({', '.join(PEERS)}) and "
-        f"measures ({', '.join(MEASURES)}), or the long table of offloads")
+        f"measures ({', '.join(MEASURES)}), latency, or "
+        "the long table of offloads")
     _json_option(parser)
     _underlay_options(parser)
 

@@ -15,8 +15,8 @@ from argparse import Namespace as Args
 from contextlib import suppress
 from typing import Any
 
-from . import (bench, demo, offloads, play, programs, report, store, survey,
-               trace)
+from . import (bench, demo, latency, offloads, play, programs, report, store,
+               survey, trace)
 from .errors import LabError
 from .host import HostSpec
 from .lab import MAX_HOSTS, Lab
@@ -220,16 +220,21 @@ def run_bench(args: Args) -> int:
     store.require_root()
     results: dict[str, Any] = {"rounds": args.rounds, "seconds": args.seconds,
                                "measures": {}}
-    if set(args.only) != {"offloads"}:
+    if not args.only or set(args.only) - {"offloads", "latency"}:
         results = bench.run(args.only, args.rounds, args.seconds,
                             _options(args))
+    if not args.only or "latency" in args.only:
+        results["latency"] = latency.run(args.rounds, _options(args))
     if "offloads" in args.only:
         results["offloads"] = offloads.run(bench.tcp4, args.rounds,
                                            args.seconds, _options(args))
     if args.json:
         _print_json(results)
     else:
-        bench.show(results)
+        if results["measures"]:
+            bench.show(results)
+        if "latency" in results:
+            latency.show(results["latency"])
         if "offloads" in results:
             offloads.show(results["offloads"])
     return 0

@@ -29,8 +29,10 @@ FAULTS = ("lost", "duplicated", "misdelivered", "altered", "unsent",
 class Ledger:
     """Sends numbered frames between bare hosts and accounts for each."""
 
-    def __init__(self, sock: PacketSocket, hosts: list[Host]) -> None:
+    def __init__(self, sock: PacketSocket, hosts: list[Host],
+                 window: int = WINDOW) -> None:
         self._sock = sock
+        self._window = window
         self._by_device = {host.device: host for host in hosts}
         self._token = os.urandom(8)
         self._sent: list[tuple[bytes, Host]] = []
@@ -40,7 +42,7 @@ class Ledger:
         self.overdue = 0
 
     def send(self, src: Host, dst: Host) -> None:
-        self.settle(WINDOW - 1)
+        self.settle(self._window - 1)
         number = len(self._sent)
         frame = frames.udp(src.mac, dst.mac, src.ipv4, dst.ipv4,
                            PAYLOAD.pack(self._token, number),
@@ -106,7 +108,8 @@ def _due(flow: Flow, index: int, first: Flow, speed: float | None,
 
 
 def play(lab: Lab, selection: Selection, speed: float | None = None,
-         rate: float | None = None) -> dict[str, int | float]:
+         rate: float | None = None,
+         window: int = WINDOW) -> dict[str, int | float]:
     """Play on 'lab', which has a switch for each one in 'selection'."""
     switches = dict(zip(selection.switches, lab.switches))
     tenants: dict[str, int] = {}
@@ -117,7 +120,7 @@ def play(lab: Lab, selection: Selection, speed: float | None = None,
 
     everyone = list(hosts.values())
     with PacketSocket(everyone[0], None) as sock:
-        ledger = Ledger(sock, everyone)
+        ledger = Ledger(sock, everyone, window)
         requests, forwarded = lab.requests(), lab.forwarded()
         start = time.monotonic()
         for index, flow in enumerate(selection.flows):

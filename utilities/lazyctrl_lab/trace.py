@@ -70,7 +70,8 @@ def select(trace: list[Flow], busiest: int, limit: int | None) -> Selection:
     """Keep the first 'limit' flows among the 'busiest' switches."""
     load = Counter(switch for flow in trace if flow.src_host != flow.dst_host
                    for switch in (flow.src_switch, flow.dst_switch))
-    switches = [switch for switch, _ in load.most_common(busiest)]
+    # They join in the order that lazyctrl-plan has.
+    switches = sorted(switch for switch, _ in load.most_common(busiest))
     chosen = set(switches)
 
     kept = Selection(len(trace), 0, switches, {}, 0, [])
