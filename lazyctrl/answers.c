@@ -263,7 +263,7 @@ introduce(struct core *core, const struct edge *sender,
     struct lazyctrl_key source = { tenant, msg->source };
     struct clib_host *host = clib_find(&core->clib, &source);
 
-    if (!caller || caller == callee) {
+    if (!caller || !callee || caller == callee) {
         return;
     } else if (host && host->edge == caller
                && callee->group != caller->group) {

@@ -343,7 +343,7 @@ clib_advert(struct core *core, struct edge *edge,
 void
 clib_remove_roster(struct core *core, struct edge *edge)
 {
-    struct update update = { .core = core, .edge = edge };
+    struct update update = { core, edge, core->now, NULL };
 
     core->clib.n_claims -= hmap_count(&edge->roster.hosts);
     lazyctrl_roster_destroy(&edge->roster, &listener, &update);

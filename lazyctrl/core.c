@@ -65,6 +65,8 @@ core_destroy(struct core *core)
 long long int
 core_run(struct core *core, long long int now)
 {
+    core->now = now;
+
     long long int regroup = regroup_run(core, now);
     long long int groups = groups_run(core, now);
 
@@ -283,6 +285,7 @@ void
 core_receive(struct core *core, struct core_session *session,
              const struct lazyctrl_msg *msg, long long int now)
 {
+    core->now = now;
     core->stats.messages++;
     if (session->superseded) {
         return;

@@ -83,6 +83,7 @@ struct core {
     const struct core_callbacks *callbacks;
     struct core_settings settings;
     struct core_stats stats;
+    long long int now;          /* As of the latest call. */
 
     struct switches switches;
     struct groups groups;

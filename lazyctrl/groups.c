@@ -13,7 +13,7 @@ groups_init(struct groups *groups, size_t max_size)
 {
     hmap_init(&groups->all);
     ovs_list_init(&groups->due);
-    groups->max_size = groups->initial_size = max_size;
+    groups->max_size = groups->overridden_size = max_size;
     groups->next_takeover = LLONG_MAX;
 }
 
@@ -312,13 +312,24 @@ groups_set_max_size(struct core *core, size_t max_size)
                              "%"PRIu32, n, edge->pin);
         }
     }
-    core->groups.max_size = max_size;
+    core->groups.max_size = core->groups.set_size = max_size;
     core->groups.version++;
     journal_touch(&core->journal, JOURNAL_FABRIC, &core->groups.entry);
     return NULL;
 }
 
 /* Announcements. */
+
+struct lazyctrl_member
+groups_describe(const struct edge *edge)
+{
+    return (struct lazyctrl_member) {
+        .address = edge->identity.address,
+        .mac = edge->identity.mac,
+        .peer_port = edge->identity.peer_port,
+        .role = edge->role,
+    };
+}
 
 static int
 compare_ring_order(const void *a, const void *b)
@@ -332,14 +343,8 @@ send_group(struct core *core, const struct group *group,
 {
     if (!msg->n_members) {
         for (size_t i = 0; i < group->n_members; i++) {
-            const struct edge *edge = group->members[i];
-
-            msg->members[msg->n_members++] = (struct lazyctrl_member) {
-                .address = edge->identity.address,
-                .mac = edge->identity.mac,
-                .peer_port = edge->identity.peer_port,
-                .role = edge->role,
-            };
+            msg->members[msg->n_members++]
+                = groups_describe(group->members[i]);
         }
         qsort(msg->members, msg->n_members, sizeof *msg->members,
               compare_ring_order);
@@ -478,7 +483,9 @@ groups_restore_done(struct core *core)
         fill_roles(core, group);
         while (group->n_members > groups->max_size) {
             excess[n_excess] = find_junior(group);
-            excess[n_excess]->pin = 0;
+            if (!core->settings.reactive) {
+                excess[n_excess]->pin = 0;
+            }
             groups_leave(core, excess[n_excess++]);
         }
     }

@@ -38,7 +38,8 @@ struct group {
 struct groups {
     struct hmap all;
     size_t max_size;
-    size_t initial_size;        /* What 'max_size' was at the start. */
+    size_t set_size;            /* By the operator, or 0... */
+    size_t overridden_size;     /* ...in place of this first 'max_size'. */
     uint64_t version;           /* Changes with members, pins and limits. */
     uint64_t epoch;             /* The highest that any group has had. */
     struct journal_entry entry; /* For 'epoch'. */
@@ -52,6 +53,7 @@ void groups_destroy(struct groups *);
 long long int groups_run(struct core *, long long int now);
 
 struct group *groups_find(const struct groups *, uint32_t number);
+struct lazyctrl_member groups_describe(const struct edge *);
 
 void groups_enter(struct core *, struct edge *, uint32_t number);
 void groups_join(struct core *, struct edge *);

@@ -23,15 +23,26 @@ compare_ids(const void *a_, const void *b_)
 static uint32_t
 get_label(struct regroup_job *job, uint32_t number)
 {
-    size_t *n = &job->placement.n_labels;
+    struct placement *p = &job->placement;
 
-    for (size_t label = *n; label-- > 0;) {
+    for (size_t label = p->n_labels; label-- > 0;) {
         if (job->numbers[label] == number) {
             return label;
         }
     }
-    job->numbers[*n] = number;
-    return (*n)++;
+    job->numbers[p->n_labels] = number;
+    return p->n_labels++;
+}
+
+/* Pins 'edge' to 'label', if it has no pin and there is room. */
+static void
+pin(struct placement *p, uint32_t n_pins[], const struct edge *edge,
+    uint32_t label)
+{
+    if (p->pins[edge->vertex] == SGI_FREE && n_pins[label] < p->max_size) {
+        p->pins[edge->vertex] = label;
+        n_pins[label]++;
+    }
 }
 
 static void
@@ -54,20 +65,21 @@ copy_switches(struct core *core, struct regroup_job *job)
         p->limits[v] = regroup_get_limit(core, edge);
     }
 
-    /* A switch that cannot be told of a move stays too, if there is room. */
-    for (size_t i = 0; i < 2 * n; i++) {
-        size_t v = i % n;
-
+    for (size_t v = 0; v < n; v++) {
         edge = switches_find_id(&core->switches, job->ids[v]);
-        if (i < n) {
-            p->pins[v] = SGI_FREE;
+        p->pins[v] = SGI_FREE;
+        if (edge->pin) {
+            pin(p, n_pins, edge, get_label(job, edge->pin));
         }
-        if (i < n ? edge->pin : !edge->pin && !edge->session) {
-            uint32_t label = i < n ? get_label(job, edge->pin) : p->labels[v];
+    }
 
-            if (n_pins[label]++ < p->max_size) {
-                p->pins[v] = label;
-            }
+    /* A switch that cannot be told of a change stays where it is, and so does
+     * the designated switch that it relies on. */
+    for (size_t v = 0; v < n; v++) {
+        edge = switches_find_id(&core->switches, job->ids[v]);
+        if (!edge->session) {
+            pin(p, n_pins, edge, p->labels[v]);
+            pin(p, n_pins, edge->group->designated, p->labels[v]);
         }
     }
     free(n_pins);

@@ -133,10 +133,11 @@ end_run(struct core *core, long long int now)
     r->state = REGROUP_IDLE;
     r->deadline = now + core_get_report_interval(core);
     r->n_finished = r->n_started;
-    r->last_run = now;
-
-    traffic_get_sums(core, now, &total, &r->least_crossing);
-    r->least_share = total ? r->least_crossing / total : 0;
+    if (r->kind != PLACEMENT_REPAIR || r->outcome.moved) {
+        r->last_run = now;
+        traffic_get_sums(core, now, &total, &r->least_crossing);
+        r->least_share = total ? r->least_crossing / total : 0;
+    }
 }
 
 /* Returns a job for regroup_job_run(), or NULL. */
@@ -160,24 +161,36 @@ enter_phase(struct core *core, uint16_t flags, long long int ms,
 {
     struct regroup *r = &core->regroup;
     bool last = flags & LAZYCTRL_F_LAST;
+    struct lazyctrl_member absent[LAZYCTRL_MAX_GROUP_SIZE];
     struct lazyctrl_msg msg = {
         .type = LAZYCTRL_PHASE,
         .flags = flags,
         .sequence = r->sequence,
+        .members = absent,
     };
     struct group *group;
 
     r->n_awaited = 0;
     r->deadline = now + ms;
     HMAP_FOR_EACH (group, node, &core->groups.all) {
-        for (size_t i = 0; group->regrouping && i < group->n_members; i++) {
+        if (!group->regrouping) {
+            continue;
+        }
+
+        msg.n_members = 0;
+        for (size_t i = 0; i < group->n_members; i++) {
+            if (!group->members[i]->session) {
+                absent[msg.n_members++] = groups_describe(group->members[i]);
+            }
+        }
+        for (size_t i = 0; i < group->n_members; i++) {
             struct edge *edge = group->members[i];
 
             core_send(core, edge, &msg);
             edge->awaited = edge->session && !last;
             r->n_awaited += edge->awaited;
         }
-        group->regrouping &= !last;
+        group->regrouping = !last;
     }
 }
 
@@ -237,10 +250,10 @@ move_switches(struct core *core, long long int now)
     groups_run(core, now);
     core->stats.regroupings++;
     core->stats.switches_moved += r->outcome.moved;
-    core_log(core, VLL_INFO, "regrouping moves %"PRIuSIZE" switches; traffic "
-             "between groups goes from %.1f%% to %.1f%%", r->outcome.moved,
-             100 * r->outcome.crossing_before,
-             100 * r->outcome.crossing_after);
+    core_log(core, VLL_INFO, "regrouping moves %"PRIuSIZE" switches; the "
+             "share of traffic between groups goes from %.3f to %.3f",
+             r->outcome.moved, r->outcome.crossing_before,
+             r->outcome.crossing_after);
     r->state = REGROUP_SETTLING;
     enter_phase(core, 0, LAZYCTRL_SETTLE_MS, now);
 }

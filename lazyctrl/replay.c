@@ -13,8 +13,8 @@
 #define NOWHERE UINT32_MAX
 #define PROGRESS_FLOWS 4096
 
-/* After the last flow, every question has had its time by then. */
-#define LINGER_MS 5000
+/* Every question has had its time by then. */
+#define PATIENCE_MS 5000
 
 /* The frame that stands for a flow. */
 struct flow_frame {
@@ -33,6 +33,7 @@ struct ports {
     uint32_t *hosts;            /* NOWHERE for a free port. */
     size_t n, allocated;
     size_t n_free;
+    struct lazyctrl_tenants tenants; /* With some that have left. */
     size_t peak_bytes;          /* Of the switch's tables. */
 };
 
@@ -103,6 +104,19 @@ announce(struct replay *r, uint32_t host)
     net_announce(&r->net, r->places[host].at, &frame);
 }
 
+static size_t
+count_tenants(const struct replay *r, struct ports *ports)
+{
+    lazyctrl_tenants_destroy(&ports->tenants);
+    for (size_t i = 0; i < ports->n; i++) {
+        if (ports->hosts[i] != NOWHERE) {
+            lazyctrl_tenants_add(&ports->tenants,
+                                 r->trace->hosts[ports->hosts[i]].tenant);
+        }
+    }
+    return ports->tenants.n;
+}
+
 /* Plugs 'host' into switch 'at'.  Returns NULL, or why it cannot. */
 static char *
 plug(struct replay *r, uint32_t host, uint32_t at)
@@ -124,6 +138,13 @@ plug(struct replay *r, uint32_t host, uint32_t at)
     }
     ports->hosts[index] = host;
     r->places[host] = (struct place) { at, index };
+
+    lazyctrl_tenants_add(&ports->tenants, r->trace->hosts[host].tenant);
+    if (ports->tenants.n > LAZYCTRL_MAX_TENANTS
+        && count_tenants(r, ports) > LAZYCTRL_MAX_TENANTS) {
+        return xasprintf("a switch may have at most %d tenants",
+                         LAZYCTRL_MAX_TENANTS);
+    }
     announce(r, host);
     return NULL;
 }
@@ -189,12 +210,17 @@ output(size_t at, const struct lazyctrl_frame *frame, ofp_port_t port,
 
 /* Setting up. */
 
+struct named {
+    const char *name;
+    size_t index;
+};
+
 static int
 compare_names(const void *a_, const void *b_)
 {
-    char **const *a = a_, **const *b = b_;
+    const struct named *a = a_, *b = b_;
 
-    return strcmp(**a, **b);
+    return strcmp(a->name, b->name);
 }
 
 /* Switches join in order of name, and hosts are where the trace first has
@@ -204,15 +230,15 @@ static char *
 start(struct replay *r)
 {
     const struct trace *trace = r->trace;
-    char ***names = xmalloc(trace->n_switches * sizeof *names);
+    struct named *names = xmalloc(trace->n_switches * sizeof *names);
     char *error = NULL;
 
     for (size_t i = 0; i < trace->n_switches; i++) {
-        names[i] = &trace->switches[i];
+        names[i] = (struct named) { trace->switches[i], i };
     }
     qsort(names, trace->n_switches, sizeof *names, compare_names);
     for (size_t i = 0; i < trace->n_switches; i++) {
-        net_connect(&r->net, names[i] - trace->switches);
+        net_connect(&r->net, names[i].index);
     }
     free(names);
 
@@ -226,14 +252,6 @@ start(struct replay *r)
         }
     }
     net_settle(&r->net);
-
-    for (size_t i = 0; i < trace->n_switches && !error; i++) {
-        if (r->net.switches[i].session->edge->roster.tenants.n
-            > LAZYCTRL_MAX_TENANTS) {
-            error = xasprintf("a switch may have at most %d tenants",
-                              LAZYCTRL_MAX_TENANTS);
-        }
-    }
     return error;
 }
 
@@ -342,6 +360,12 @@ play_flow(struct replay *r, uint32_t number, bool keep_rules)
     net_send(&r->net, flow->src_switch, &frame);
     net_settle(&r->net);
 
+    /* A burst of flows can outrun a switch's rate of look-ups. */
+    for (int ms = 0; !bitmap_is_set(r->delivered, number) && ms < PATIENCE_MS;
+         ms++) {
+        net_advance(&r->net, r->net.now + 1);
+    }
+
     if (!keep_rules) {
         lazyctrl_switch_flush_rules(src->sw);
         lazyctrl_switch_flush_rules(dst->sw);
@@ -382,7 +406,6 @@ play(struct replay *r, enum replay_mode mode,
         }
     }
 
-    net_advance(&r->net, r->net.now + LINGER_MS);
     while (r->period < REPLAY_PERIODS) {
         end_period(r);
     }
@@ -433,6 +456,7 @@ replay_run(const struct trace *trace, enum replay_mode mode,
 
     net_destroy(&r.net);
     for (size_t i = 0; i < trace->n_switches; i++) {
+        lazyctrl_tenants_destroy(&r.ports[i].tenants);
         free(r.ports[i].hosts);
     }
     free(r.ports);

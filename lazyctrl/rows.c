@@ -54,8 +54,8 @@ save_fabric(const struct context *c, const struct journal_entry *e OVS_UNUSED,
                                      ETH_ADDR_ARGS(key->mac))));
     }
     put_integer(row, "epoch", c->core->groups.epoch);
-    put_integer(row, "group_size", c->core->groups.max_size);
-    put_integer(row, "group_size_option", c->core->groups.initial_size);
+    put_integer(row, "group_size", c->core->groups.set_size);
+    put_integer(row, "group_size_option", c->core->groups.overridden_size);
     json_object_put(row, "excluded", tagged("set", excluded));
 }
 
@@ -171,13 +171,16 @@ load_fabric(const struct context *c, const struct ovsdb_row *row)
     const struct ovsdb_datum *excluded = get(row, "excluded");
     struct groups *groups = &c->core->groups;
     size_t size = get_integer(row, "group_size");
+    size_t option = get_integer(row, "group_size_option");
 
     groups->epoch = get_integer(row, "epoch");
 
     /* A size that was set at run time holds until the option changes. */
-    if (size && get_integer(row, "group_size_option") == groups->initial_size
-        && !c->core->settings.reactive) {
-        groups->max_size = size;
+    if (c->core->settings.reactive) {
+        groups->set_size = size;
+        groups->overridden_size = option;
+    } else if (size && option == groups->max_size) {
+        groups->max_size = groups->set_size = size;
     }
 
     for (size_t i = 0; i < excluded->n; i++) {
@@ -192,7 +195,10 @@ load_fabric(const struct context *c, const struct ovsdb_row *row)
             return "excluded";
         }
     }
-    adopt(c, &c->core->groups.entry, row);
+    adopt(c, &groups->entry, row);
+    if (size != groups->set_size) {
+        journal_touch(&c->core->journal, JOURNAL_FABRIC, &groups->entry);
+    }
     return NULL;
 }
 

@@ -307,6 +307,7 @@ flood_group(struct core *core, const struct group *group,
         return;
     } else if (group != from && !group->regrouping) {
         msg.flags &= ~LAZYCTRL_F_DIRECT;
+        msg.target = in6addr_any;
         core_send(core, group->designated, &msg);
         return;
     }
@@ -317,7 +318,8 @@ flood_group(struct core *core, const struct group *group,
 
         if (!ipv6_addr_equals(&edge->identity.address, &msg.address)
             && lazyctrl_tenants_covers(&edge->roster.tenants, msg.tenant)) {
-            core_send(core, edge, &msg);
+            msg.target = edge->session ? in6addr_any : edge->identity.address;
+            core_send(core, edge->session ? edge : group->designated, &msg);
         }
     }
 }

@@ -186,7 +186,8 @@ lazyctrl_fib_unbind(struct lazyctrl_fib *fib, struct lazyctrl_host *host,
     while (!ipv6_addr_equals(&host->ips[i], ip)) {
         i++;
     }
-    host->ips[i] = host->ips[--host->n_ips];
+    memmove(&host->ips[i], &host->ips[i + 1],
+            (--host->n_ips - i) * sizeof *host->ips);
 
     log_change(fib, LAZYCTRL_CHANGE_BINDING, &host->key, &b->ip);
     hmap_remove(&fib->bindings, &b->node);
@@ -208,12 +209,10 @@ lazyctrl_fib_find_rule(const struct lazyctrl_fib *fib,
 }
 
 static void
-unref_peer(struct lazyctrl_fib *fib, const struct lazyctrl_rule *rule)
+unref_peer(const struct lazyctrl_rule *rule)
 {
-    struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(fib, &rule->remote);
-
-    if (peer) {
-        peer->n_refs--;
+    if (rule->peer) {
+        rule->peer->n_refs--;
     }
 }
 
@@ -235,8 +234,9 @@ lazyctrl_fib_set_rule(struct lazyctrl_fib *fib, const struct lazyctrl_key *key,
         return rule;
     }
 
-    unref_peer(fib, rule);
+    unref_peer(rule);
     rule->remote = *remote;
+    rule->peer = peer;
     rule->moves = 0;
     if (peer) {
         peer->n_refs++;
@@ -248,7 +248,7 @@ lazyctrl_fib_set_rule(struct lazyctrl_fib *fib, const struct lazyctrl_key *key,
 void
 lazyctrl_fib_remove_rule(struct lazyctrl_fib *fib, struct lazyctrl_rule *rule)
 {
-    unref_peer(fib, rule);
+    unref_peer(rule);
     log_change(fib, LAZYCTRL_CHANGE_RULE, &rule->key, NULL);
     hmap_remove(&fib->rules, &rule->node);
     free(rule);

@@ -27,7 +27,7 @@ struct lazyctrl_host {
     ofp_port_t port;            /* For a bond, its lowest-numbered member. */
     long long int since;        /* When it came, or last announced itself. */
     atomic_llong used;          /* When it last sent. */
-    struct in6_addr *ips;
+    struct in6_addr *ips;       /* Oldest first. */
     size_t n_ips;
 };
 
@@ -36,6 +36,7 @@ struct lazyctrl_rule {
     struct hmap_node node;
     struct lazyctrl_key key;
     struct in6_addr remote;     /* All zeros: "the G-FIB is wrong, so ask". */
+    struct lazyctrl_peer *peer; /* For 'remote', or null. */
     uint32_t moves;
     atomic_llong used;
 };

@@ -55,14 +55,14 @@ static const struct msg_class classes[] = {
     MSG(EVICT,     T(CLAIM),                          0),
     MSG(VERIFY,    T(ADDRESS),                        T(KEY)),
     MSG(PEER,      T(ADDRESS),                        0),
-    MSG(FLOOD,     T(ADDRESS) | T(TENANT) | T(FRAME), 0),
+    MSG(FLOOD,     T(ADDRESS) | T(TENANT) | T(FRAME), T(TARGET)),
     MSG(SHARED,    0,                                 TENANT_SET),
     MSG(MISS,      T(ADDRESS) | T(TARGET) | T(KEY),   T(FRAME)),
     MSG(KEEPALIVE, 0,                                 0),
     MSG(RING,      T(ADDRESS),                        0),
     MSG(RESOLVE,   T(TENANT) | T(IP),
         T(SOURCE) | T(TARGET) | T(LOCATION)),
-    MSG(PHASE,     T(SEQUENCE),                       0),
+    MSG(PHASE,     T(SEQUENCE),                       T(MEMBER)),
     MSG(EXCLUDE,   0,                                 T(KEY)),
 };
 

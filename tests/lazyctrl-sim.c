@@ -703,7 +703,9 @@ finish_regrouping(void)
         CHECK(ms < 20000);
         advance(1, 1);
     }
-    advance(300, 1);
+
+    /* A question that a full directory has dropped is asked again. */
+    advance(2 * LAZYCTRL_ASK_FIRST_MS, 1);
 }
 
 /* Unless the filters are too small to tell anything, every frame arrives. */

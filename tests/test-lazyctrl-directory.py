@@ -181,6 +181,43 @@ def resolution():
         same(lab.requests(), before + 1)
 
 
+def addresses():
+    """An address that a host has given up is no longer sent its way, and one
+    with many keeps the newest."""
+    with fabric(3, 2) as lab:
+        a, near, far = bare(lab, 's2', 's1', 's3')
+        with Watch(lab) as watch:
+            def ask(ip, receivers):
+                frame = frames.arp_request(a.mac, a.ipv4, ip) + token()
+                a.send(frame)
+                watch.expect(frame, receivers)
+
+            watch.unicast(a, far)
+            ips = [f'10.0.1.{i}' for i in range(20)]
+            for ip in ips:
+                far.send(frames.arp_request(far.mac, ip, ip))
+            until(lambda: [row['ips'] for row in lab.controller.query('hosts')
+                           if row['mac'] == far.mac], [ips[4:]])
+            settle(lab)
+            ask(ips[-1], [far])
+            ask(far.ipv4, [near, far])
+
+
+def removed_switch():
+    """The hosts of a switch that left are found when they turn up again."""
+    with fabric(4, 2) as lab:
+        a, far, _ = bare(lab, 's2', 's3', 's4')
+        s1, _, s3, s4 = lab.switches.values()
+        with Watch(lab) as watch:
+            watch.unicast(a, far)
+        twin = lab.add_host(s4, name='twin', number=far.spec.number,
+                            bare=True, silent=True)
+        s3.configure('lazyctrl-disable', 'br0')
+        until(lambda: table(s1)[far.mac], None)
+        twin.send(frames.rarp(far.mac))
+        until(lambda: table(s1)[far.mac], s4.address)
+
+
 def reactive():
     with fabric(3, controller_args=['--mode=reactive']) as lab:
         a, b, c = bare(lab, *lab.switches)

@@ -225,6 +225,22 @@ def directives():
         same(ctl(lab, 'excluded'), [{'tenant': 7, 'mac': '02:00:00:00:00:07'}])
 
 
+def disconnected():
+    """A member without a control link holds nothing up, and stays put."""
+    with fabric(4, 3, warnings='connection') as lab:
+        hosts = one_each(lab)
+        s1, s2, s3, s4 = lab.switches.values()
+        s3.configure('del-controller', 'br0')
+        until(lambda: lab.controller.status()['connected'], 3)
+        same(ctl(lab, 'pin', s2.address, 2)['moved'], 1)
+        same(groups(lab), CROSSED)
+        assert 'without an answer' not in lab.controller.daemon.log.read_text()
+        with Watch(lab) as watch:
+            watch.broadcast(hosts['s2'],
+                            [hosts[s] for s in ('s1', 's3', 's4')])
+            watch.unicast(hosts['s3'], hosts['s2'])
+
+
 def exclusion():
     with fabric(4, 2) as lab:
         flows = Flows(lab)

@@ -114,7 +114,15 @@ lazyctrl_cascade_receive(struct lazyctrl_switch *sw, const struct member *from,
     if (ipv6_addr_equals(&msg->address, &sw->self.info.address)) {
         return;
     } else if (msg->flags & LAZYCTRL_F_DIRECT) {
-        for_us = !from;
+        /* A member with no control link gets its copy through a peer. */
+        bool for_other = !from && ipv6_addr_is_set(&msg->target);
+
+        if (for_other) {
+            lazyctrl_send_peer(sw, lazyctrl_find_member(sw, &msg->target),
+                               msg);
+        }
+        for_us = (from ? ipv6_addr_equals(&msg->target, &sw->self.info.address)
+                  : !for_other);
     } else if (!lazyctrl_is_designated(sw)) {
         for_us = from && from == sw->designated;
     } else if (!from || ipv6_addr_equals(&msg->address, &from->info.address)) {

@@ -16,6 +16,7 @@ lazyctrl_directory_init(struct lazyctrl_directory *dir, size_t limit)
     ovs_list_init(&dir->unknown);
     dir->n_unknown = 0;
     dir->limit = limit;
+    dir->orphans = 0;
 }
 
 void
@@ -86,10 +87,12 @@ trim(struct lazyctrl_directory *dir)
                > dir->limit - max_unknown)) {
         struct ovs_list *list = (dir->n_unknown > max_unknown ? &dir->unknown
                                  : &dir->known);
-
-        lazyctrl_directory_remove(dir, CONTAINER_OF(ovs_list_front(list),
+        struct lazyctrl_entry *entry = CONTAINER_OF(ovs_list_front(list),
                                                     struct lazyctrl_entry,
-                                                    lru_node));
+                                                    lru_node);
+
+        dir->orphans |= entry->state == LAZYCTRL_KNOWN ? entry->askers : 0;
+        lazyctrl_directory_remove(dir, entry);
     }
 }
 

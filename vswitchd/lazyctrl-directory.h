@@ -38,6 +38,8 @@ struct lazyctrl_entry {
     struct lazyctrl_subject subject;
     uint8_t state;              /* An enum lazyctrl_entry_state. */
     bool unconfirmed;           /* The controller may not know of it. */
+    uint16_t stamp;             /* An IP address holds while its host's is the
+                                 * same. */
     uint32_t moves;             /* Of a known host. */
 
     /* Who must hear of a change.  Members may share a bit. */
@@ -58,6 +60,7 @@ struct lazyctrl_directory {
     struct ovs_list known, unknown; /* Least recently used first. */
     size_t n_unknown;
     size_t limit;
+    uint64_t orphans;           /* Askers of entries that were pushed out. */
 };
 
 void lazyctrl_directory_init(struct lazyctrl_directory *, size_t limit);

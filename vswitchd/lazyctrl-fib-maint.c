@@ -120,6 +120,13 @@ lazyctrl_maint_learn(struct lazyctrl_switch *sw,
         && host != lazyctrl_fib_find_owner(sw->fib, key.tenant,
                                            &neigh->sender)) {
         lazyctrl_maint_disown(sw, key.tenant, &neigh->sender);
+
+        /* Addresses do not age, so the oldest makes way for one in use. */
+        if (host->n_ips == LAZYCTRL_MAX_HOST_IPS) {
+            struct in6_addr oldest = host->ips[0];
+
+            lazyctrl_fib_unbind(sw->fib, host, &oldest);
+        }
         bind_ip(sw, host, &neigh->sender);
     } else if (ipv6_addr_is_set(&neigh->wanted)) {
         struct lazyctrl_route_decision decision;
@@ -529,10 +536,15 @@ sweep(struct lazyctrl_switch *sw)
             lazyctrl_fib_remove_rule(sw->fib, rule);
         }
     }
-    if (hmap_count(&sw->fib->peers) > hmap_count(&sw->members)) {
+    hmap_shrink(&sw->fib->rules);
+
+    /* Peers are many and seldom idle, so most sweeps pass them by. */
+    if (sw->now >= sw->last_peer_sweep + rule_idle
+        && hmap_count(&sw->fib->peers) > hmap_count(&sw->members)) {
+        sw->last_peer_sweep = sw->now;
         HMAP_FOR_EACH_SAFE (peer, node, &sw->fib->peers) {
-            if (!peer->n_refs
-                && has_expired(sw, &peer->used, rule_idle, &next)) {
+            if (!peer->n_refs && ovs_list_is_empty(&peer->sent_node)
+                && lazyctrl_idle(&peer->used, sw->now) > rule_idle) {
                 lazyctrl_fib_remove_peer(sw->fib, peer);
             }
         }

@@ -51,11 +51,9 @@ is_absent(const struct lazyctrl_switch *sw, const struct lazyctrl_entry *entry)
             && sw->now < entry->deadline);
 }
 
-/* Returns the entry for the host that known IP address 'ip' belongs to, if
- * that is known too. */
-struct lazyctrl_entry *
-lazyctrl_inquiry_find_owner(const struct lazyctrl_switch *sw,
-                            const struct lazyctrl_entry *ip)
+static struct lazyctrl_entry *
+find_known_host(const struct lazyctrl_switch *sw,
+                const struct lazyctrl_entry *ip)
 {
     struct lazyctrl_key key = { ip->subject.key.tenant, ip->owner };
     struct lazyctrl_subject subject = about_host(&key);
@@ -63,6 +61,17 @@ lazyctrl_inquiry_find_owner(const struct lazyctrl_switch *sw,
                                                           &subject);
 
     return is_known(host) ? host : NULL;
+}
+
+/* Returns the entry for the host that known IP address 'ip' belongs to, if
+ * that is known too and has not been corrected without 'ip' since. */
+struct lazyctrl_entry *
+lazyctrl_inquiry_find_owner(const struct lazyctrl_switch *sw,
+                            const struct lazyctrl_entry *ip)
+{
+    struct lazyctrl_entry *host = find_known_host(sw, ip);
+
+    return host && host->stamp == ip->stamp ? host : NULL;
 }
 
 /* Replying. */
@@ -356,17 +365,17 @@ learn_ip(struct lazyctrl_switch *sw, uint32_t tenant,
          const struct in6_addr *ip, const struct eth_addr *owner)
 {
     struct lazyctrl_subject subject = about_ip(tenant, ip);
-    struct lazyctrl_entry *entry;
+    struct lazyctrl_entry *entry, *host = NULL;
     uint64_t waiting;
 
     entry = settle(sw, &subject, owner, LAZYCTRL_ABSENT_MS, &waiting);
     if (owner) {
         entry->owner = *owner;
+        host = find_known_host(sw, entry);
+        entry->stamp = host ? host->stamp : 0;
     }
     if (waiting) {
-        reply_owner(sw, waiting, &subject,
-                    owner ? lazyctrl_inquiry_find_owner(sw, entry) : NULL,
-                    LAZYCTRL_F_FABRIC);
+        reply_owner(sw, waiting, &subject, host, LAZYCTRL_F_FABRIC);
     }
 }
 
@@ -385,17 +394,17 @@ learn_host(struct lazyctrl_switch *sw,
     }
 
     entry = lazyctrl_directory_find(&sw->directory, &subject);
-    bool pushed_out = !entry && is_correction;
     bool same = (is_known(entry)
                  && ipv6_addr_equals(&entry->remote, &location->address));
 
     entry = settle(sw, &subject, exists, LAZYCTRL_ABSENT_MS, &askers);
-    entry->askers = pushed_out ? UINT64_MAX : askers;
+    entry->askers = askers;
+    entry->stamp += is_correction;
     entry->moves = location->moves;
     if (exists) {
         entry->remote = location->address;
     }
-    return same ? 0 : entry->askers;
+    return same ? 0 : askers | (is_correction ? sw->directory.orphans : 0);
 }
 
 static void

@@ -53,6 +53,7 @@ struct member {
 
     bool subscribed;            /* It keeps a copy of the directory. */
     uint64_t drained;           /* The last regrouping that it marked. */
+    bool excused;               /* It takes no part in this one. */
 };
 
 /* A token bucket that is told the time, unlike the library's. */
@@ -122,6 +123,7 @@ struct lazyctrl_switch {
     struct hmap host_shares;
     bool filters_dirty;
     long long int next_sweep;
+    long long int last_peer_sweep;
     struct recent_miss recent_misses[16]; /* That we have reported. */
     struct recent_miss recent_returns[16]; /* That we are sending again. */
     long long int recent_removals[64]; /* From rosters, by hash of the key. */
@@ -196,6 +198,7 @@ lazyctrl_is_shared(const struct lazyctrl_switch *sw, uint32_t tenant)
 }
 
 /* lazyctrl-switch.c. */
+bool lazyctrl_is_listed(const struct lazyctrl_msg *, const struct member *);
 bool lazyctrl_is_synced(const struct lazyctrl_switch *, const struct member *);
 struct member *lazyctrl_find_member(const struct lazyctrl_switch *,
                                     const struct in6_addr *);

@@ -43,6 +43,9 @@ lazyctrl_regroup_receive(struct lazyctrl_switch *sw,
         return;
     }
 
+    for (size_t i = 0; i < sw->n_ring; i++) {
+        sw->ring[i]->excused = lazyctrl_is_listed(msg, sw->ring[i]);
+    }
     sw->regrouping = msg->sequence;
     sw->regroup_deadline = sw->now + LAZYCTRL_REGROUP_MS;
     if (msg->flags & LAZYCTRL_F_FIRST) {
@@ -66,7 +69,8 @@ is_drained(const struct lazyctrl_switch *sw)
     for (size_t i = 0; i < sw->n_ring; i++) {
         const struct member *member = sw->ring[i];
 
-        if (member->linked && member->drained != sw->regrouping
+        if (member->linked && !member->excused
+            && member->drained != sw->regrouping
             && (lazyctrl_is_designated(sw) || member == sw->designated)) {
             return false;
         }
@@ -78,7 +82,7 @@ static bool
 is_settled(const struct lazyctrl_switch *sw)
 {
     for (size_t i = 0; i < sw->n_ring; i++) {
-        if (!lazyctrl_is_synced(sw, sw->ring[i])) {
+        if (!sw->ring[i]->excused && !lazyctrl_is_synced(sw, sw->ring[i])) {
             return false;
         }
     }

@@ -157,8 +157,9 @@ lazyctrl_find_member(const struct lazyctrl_switch *sw,
             ? CONST_CAST(struct member *, &sw->self) : NULL);
 }
 
-static bool
-is_listed(const struct lazyctrl_msg *msg, const struct member *member)
+/* Returns true if 'msg' has 'member' in a MEMBER TLV. */
+bool
+lazyctrl_is_listed(const struct lazyctrl_msg *msg, const struct member *member)
 {
     for (size_t i = 0; i < msg->n_members; i++) {
         if (ipv6_addr_equals(&msg->members[i].address,
@@ -192,7 +193,7 @@ lazyctrl_set_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg,
 
     sw->designated = NULL;
     HMAP_FOR_EACH_SAFE (member, node, &sw->members) {
-        if (!is_listed(msg, member)) {
+        if (!lazyctrl_is_listed(msg, member)) {
             remove_member(sw, member);
         }
     }

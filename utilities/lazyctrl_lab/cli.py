@@ -170,9 +170,9 @@ def _play_options(parser: ArgumentParser) -> None:
 
 def _bench_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rounds", type=_integer(1, 1000), default=3, metavar="N",
+    add("--rounds", type=_integer(1, 1000), default=9, metavar="N",
         help="runs of each measure on each peer (%(default)s)")
-    add("--seconds", type=_integer(1, 3600), default=3, metavar="N",
+    add("--seconds", type=_integer(1, 3600), default=1, metavar="N",
         help="length of a run (%(default)s)")
     add("--only", type=_bench_names, action="extend", default=[],
         metavar="NAME,...", help=f"choose peers ({', '.join(PEERS)}) and "

@@ -61,9 +61,9 @@ def _first_frame(sock: socket.socket, src: Host, dst: Host) -> float:
 def _build(stack: ExitStack, mode: str, tenants: int, options: dict[str, Any]
            ) -> tuple[socket.socket, list[list[Host]]]:
     print(f"building {mode}", file=sys.stderr)
-    lab = stack.enter_context(Lab(**{
-        **options, "switches": 4, "group_size": 2,
-        "controller_args": [f"--mode={mode}"]}))
+    options = {**options, "switches": 4, "group_size": 2,
+               "controller_args": [f"--mode={mode}"]}
+    lab = stack.enter_context(Lab(**options))
     places = [SENDER, *CASES.values()]
     hosts = lab.add_hosts(HostSpec(switch, tenant, bare=True)
                           for tenant in range(1, tenants + 1)
@@ -96,7 +96,7 @@ def run(rounds: int, options: dict[str, Any]) -> dict[str, Any]:
 def show(samples: dict[str, Any]) -> None:
     def row(case: str) -> list[str]:
         values = [samples[case][mode] for mode in MODES]
-        lazy, reactive = map(statistics.median, values)
+        lazy, reactive = (float(statistics.median(v)) for v in values)
         return [case, *(f"{statistics.median(v):.0f} ({min(v):.0f}-"
                         f"{max(v):.0f})" for v in values),
                 f"{reactive / lazy:.1f}x"]
