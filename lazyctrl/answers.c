@@ -14,6 +14,10 @@
 /* Longer than anyone keeps a "no". */
 #define ABSENTEE_MS (2 * LAZYCTRL_ABSENT_MS)
 
+/* Hosts that a refill looks at in a millisecond.  All at once, the directories
+ * of a large fabric would take seconds and hundreds of megabytes. */
+#define REFILL_STEP 2048
+
 struct absentee {
     struct hmap_node node;
     struct ovs_list lru_node;
@@ -27,6 +31,7 @@ answers_init(struct answers *answers)
 {
     hmap_init(&answers->absentees);
     ovs_list_init(&answers->absentee_lru);
+    ovs_list_init(&answers->refills);
 }
 
 static void
@@ -110,6 +115,7 @@ reply_init(struct reply *r, struct core *core, const struct edge *to,
 {
     bool directory = flags & LAZYCTRL_F_DIRECTORY;
 
+    to->group->told |= directory;
     r->core = core;
     r->to = directory ? to->group->designated : to;
     r->id = directory ? DIRECTORY_BIT | to->group->number : to->id;
@@ -442,25 +448,71 @@ answers_host_removed(struct core *core, struct clib_host *host,
     }
 }
 
-/* Gives the designated switch of 'group', which may have started with an empty
+/* Refilling directories. */
+
+static void
+end_refill(struct core *core, struct group *group)
+{
+    ovs_list_remove(&group->refill_node);
+    ovs_list_init(&group->refill_node);
+    core_send(core, group->designated, &(struct lazyctrl_msg) {
+        .type = LAZYCTRL_RESYNC,
+        .flags = LAZYCTRL_F_DIRECTORY,
+        .address = group->designated->identity.address,
+    });
+}
+
+/* Starts to give the designated switch of 'group', which may have an empty
  * directory, all that the group has been told of the tenants that it holds. */
 void
-answers_refill(struct core *core, const struct group *group)
+answers_refill(struct core *core, struct group *group)
 {
-    const struct clib_tenant *tenant;
-    struct clib_host *host;
+    group->refilled = (struct hmap_position) { 0, 0 };
+    if (!group->told) {
+        end_refill(core, group);
+    } else if (ovs_list_is_empty(&group->refill_node)) {
+        ovs_list_push_back(&core->answers.refills, &group->refill_node);
+    }
+}
+
+/* A host that this skips, because the C-LIB was resized meanwhile, costs the
+ * group one more request. */
+static void
+continue_refill(struct core *core, struct group *group)
+{
+    const struct hmap_node *node = NULL;
     struct reply r;
 
     reply_init(&r, core, group->designated,
                LAZYCTRL_F_DIRECTORY | LAZYCTRL_F_ANSWER);
-    HMAP_FOR_EACH (tenant, node, &core->clib.tenants) {
-        if (core->answers.n_told && tenants_is_covered(group, tenant->id)) {
-            LIST_FOR_EACH (host, tenant_node, &tenant->hosts) {
-                if (was_told(&r, host)) {
-                    reply_put_host(&r, host);
-                }
-            }
+    for (int i = 0; i < REFILL_STEP; i++) {
+        node = hmap_at_position(&core->clib.hosts, &group->refilled);
+        if (!node) {
+            break;
+        }
+
+        struct clib_host *host = CONTAINER_OF(node, struct clib_host, node);
+        if (was_told(&r, host)
+            && tenants_is_covered(group, host->tenant->id)) {
+            reply_put_host(&r, host);
         }
     }
     reply_flush(&r);
+    if (!node) {
+        end_refill(core, group);
+    }
+}
+
+long long int
+answers_run(struct core *core, long long int now)
+{
+    struct answers *answers = &core->answers;
+
+    if (!ovs_list_is_empty(&answers->refills) && now >= answers->next_refill) {
+        continue_refill(core, CONTAINER_OF(ovs_list_front(&answers->refills),
+                                           struct group, refill_node));
+        answers->next_refill = now + 1;
+    }
+    return (ovs_list_is_empty(&answers->refills) ? LLONG_MAX
+            : answers->next_refill);
 }

@@ -23,6 +23,8 @@ struct answers {
     struct hmap absentees;
     struct ovs_list absentee_lru;   /* Least recently asked for first. */
     size_t n_told;                  /* Over all hosts and absentees. */
+    struct ovs_list refills;        /* Groups; the first is under way. */
+    long long int next_refill;
 };
 
 void answers_init(struct answers *);
@@ -42,6 +44,7 @@ void answers_host_changed(struct core *, struct clib_host *, bool moved);
 void answers_host_removed(struct core *, struct clib_host *,
                           long long int now);
 
-void answers_refill(struct core *, const struct group *);
+void answers_refill(struct core *, struct group *);
+long long int answers_run(struct core *, long long int now);
 
 #endif /* answers.h */

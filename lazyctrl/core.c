@@ -69,8 +69,9 @@ core_run(struct core *core, long long int now)
 
     long long int regroup = regroup_run(core, now);
     long long int groups = groups_run(core, now);
+    long long int answers = answers_run(core, now);
 
-    return MIN(regroup, groups);
+    return MIN(MIN(regroup, groups), answers);
 }
 
 /* Returns the milliseconds between a switch's traffic reports. */

@@ -22,6 +22,7 @@ free_group(struct groups *groups, struct group *group)
 {
     hmap_remove(&groups->all, &group->node);
     ovs_list_remove(&group->due_node);
+    ovs_list_remove(&group->refill_node);
     group_tenants_destroy(&group->tenants);
     free(group->members);
     free(group);
@@ -53,6 +54,7 @@ create_group(struct groups *groups, uint32_t number)
 
     group->number = number;
     ovs_list_init(&group->due_node);
+    ovs_list_init(&group->refill_node);
     group_tenants_init(&group->tenants);
     hmap_insert(&groups->all, &group->node, number);
     return group;
@@ -391,8 +393,6 @@ announce(struct core *core, struct group *group, long long int now)
             }
         }
     }
-
-    /* The first SHARED marks the end of the refill. */
     if (group->refill && core->settings.directory
         && !core->settings.reactive) {
         answers_refill(core, group);

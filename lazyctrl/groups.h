@@ -30,6 +30,9 @@ struct group {
     struct ovs_list due_node;   /* In 'groups->due', or empty. */
     bool changed;               /* Its members are owed a new epoch. */
     bool refill;                /* Its directory may have been lost. */
+    bool told;                  /* Its directory has had some answer. */
+    struct ovs_list refill_node; /* In 'answers->refills', or empty. */
+    struct hmap_position refilled; /* How far in the C-LIB. */
     bool regrouping;            /* It cannot be relied on to relay floods. */
 
     struct group_tenants tenants;

@@ -141,6 +141,20 @@ time_new_hosts_busy(struct bench_fabric *fabric, const char *db)
 }
 
 static void
+time_new_hosts_regrouping(struct bench_fabric *fabric,
+                          const struct bench_daemon *daemon)
+{
+    struct samples ms = { .n = 0 };
+
+    bench_daemon_start_command(daemon, "regroup");
+    do {
+        samples_add(&ms, 1e3 * bench_fabric_time_new_host(fabric));
+        bench_run_for(0.002);
+    } while (!bench_daemon_has_replied(daemon));
+    print_latency("New host, whole fabric regrouping", &ms);
+}
+
+static void
 measure_scale(void)
 {
     int group_size = MIN(LAZYCTRL_DEFAULT_GROUP_SIZE, n_switches / 2);
@@ -184,6 +198,16 @@ measure_scale(void)
         3 * round_ms / 1e3);
     print_stage("Every switch asking, one at a time", daemon, start);
     printf("  %-38s %8.0f\n", "...requests a CPU second", rate.cpu);
+
+    start = bench_now();
+    bench_fabric_talk(fabric);
+    print_stage("Directories and traffic matrix filled", daemon, start);
+
+    start = bench_now();
+    time_new_hosts_regrouping(fabric, daemon);
+    wait_stored(daemon, n_hosts);
+    bench_fabric_check(fabric);
+    print_stage("Regrouped", daemon, start);
 
     bench_daemon_kill(daemon);
     bench_fabric_disconnect(fabric);

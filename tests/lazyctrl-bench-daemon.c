@@ -240,3 +240,29 @@ bench_daemon_status(const struct bench_daemon *daemon, const char *key)
     free(reply);
     return number;
 }
+
+/* Sends 'command' without waiting.  Nothing else may be asked of 'daemon'
+ * until it has replied. */
+void
+bench_daemon_start_command(const struct bench_daemon *daemon,
+                           const char *command)
+{
+    jsonrpc_send(daemon->unixctl,
+                 jsonrpc_create_request(command, json_array_create_empty(),
+                                        NULL));
+}
+
+bool
+bench_daemon_has_replied(const struct bench_daemon *daemon)
+{
+    struct jsonrpc_msg *reply;
+    int error = jsonrpc_recv(daemon->unixctl, &reply);
+
+    if (error == EAGAIN) {
+        return false;
+    } else if (error || reply->type != JSONRPC_REPLY) {
+        ovs_fatal(error, "%s did not carry out a command", daemon->program);
+    }
+    jsonrpc_msg_destroy(reply);
+    return true;
+}

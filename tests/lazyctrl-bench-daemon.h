@@ -10,6 +10,7 @@
  * runs, go when this process exits or gets a fatal signal.  Every failure is
  * fatal. */
 
+#include <stdbool.h>
 #include <sys/types.h>
 
 #include "openvswitch/list.h"
@@ -31,6 +32,9 @@ double bench_daemon_cpu_seconds(const struct bench_daemon *);
 double bench_daemon_peak_mib(const struct bench_daemon *);
 long long int bench_daemon_status(const struct bench_daemon *,
                                   const char *key);
+
+void bench_daemon_start_command(const struct bench_daemon *, const char *);
+bool bench_daemon_has_replied(const struct bench_daemon *);
 
 char *bench_file_name(const char *base);
 

@@ -239,13 +239,15 @@ node_receive(struct bench_client *client, const struct ofp_header *oh)
         ovs_fatal(0, "the controller evicts a host that has not moved");
     } else if (msg.type == LAZYCTRL_GROUP) {
         receive_group(node, &msg);
-    } else if (msg.type == LAZYCTRL_RESYNC) {
+    } else if (msg.type == LAZYCTRL_RESYNC && !msg.flags) {
         send_snapshot(node, &msg.address);
     } else if (msg.type == LAZYCTRL_LOCATION) {
         for (size_t i = 0; i < msg.n_locations; i++) {
             receive_location(node, &msg.locations[i],
-                             msg.flags & LAZYCTRL_F_ANSWER);
+                             msg.flags == LAZYCTRL_F_ANSWER);
         }
+    } else if (msg.type == LAZYCTRL_PHASE && !(msg.flags & LAZYCTRL_F_LAST)) {
+        send_msg(&msg, node);
     }
     lazyctrl_msg_destroy(&msg);
 }
@@ -396,6 +398,42 @@ bench_fabric_check(struct bench_fabric *fabric)
         }
     }
     bench_drain();
+}
+
+/* Has each group fill its directory with its tenants, and each switch report
+ * flows to two peers of each of its hosts. */
+void
+bench_fabric_talk(struct bench_fabric *fabric)
+{
+    for (size_t i = 0; i < fabric->n_hosts; i++) {
+        const struct host *host = &fabric->hosts[i];
+        struct node *designated = host->node->designated;
+        struct lazyctrl_counter counters[2];
+        uint32_t number = 0;
+
+        for (size_t j = 0; j < ARRAY_SIZE(counters); j++) {
+            number = host->first + random_range(host->n_peers);
+            counters[j] = (struct lazyctrl_counter) {
+                .remote = fabric->hosts[number].node->roster.address,
+                .packets = 1000,
+                .flows = 1 + random_range(100),
+            };
+        }
+        look_up(designated, i, host->tenant, number, LAZYCTRL_F_DIRECTORY);
+        send_msg(&(struct lazyctrl_msg) {
+            .type = LAZYCTRL_TRAFFIC,
+            .address = host->node->roster.address,
+            .counters = counters,
+            .n_counters = ARRAY_SIZE(counters),
+        }, designated);
+
+        /* The answers are long, so do not let them pile up. */
+        if (!(i % 64)) {
+            look_up(designated, i, host->tenant, number, LAZYCTRL_F_REFRESH);
+            bench_client_asked(&designated->client, number);
+            bench_drain();
+        }
+    }
 }
 
 /* Gives all the hosts of one switch, the next in turn, new IPv6 addresses. */

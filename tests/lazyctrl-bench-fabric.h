@@ -26,6 +26,7 @@ void bench_fabric_disconnect(struct bench_fabric *);
 struct bench_client **bench_fabric_get_clients(const struct bench_fabric *);
 
 void bench_fabric_check(struct bench_fabric *);
+void bench_fabric_talk(struct bench_fabric *);
 void bench_fabric_renumber(struct bench_fabric *);
 double bench_fabric_time_new_host(struct bench_fabric *);
 

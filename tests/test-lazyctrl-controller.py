@@ -27,6 +27,12 @@ def told(key, switch, moves=0):
     return Message('LOCATION', location=[location(key, switch, moves)])
 
 
+def appointment(switch):
+    """What follows the GROUP that makes 'switch' designated."""
+    return [Message('RESYNC', 'DIRECTORY', address=switch.address),
+            Message('SHARED', 'FIRST')]
+
+
 def peer(switch, *flags):
     return Message('PEER', *flags, address=switch.address)
 
@@ -46,14 +52,14 @@ def grouping():
     same([(m.address, m.role) for m in seen[-1].member],
          [(address(4), 'member'), (address(3), 'backup'),
           (address(2), 'backup'), (address(1), 'designated')])
-    same(s[0].take(), [Message('SHARED', 'FIRST')])
+    same(s[0].take(), appointment(s[0]))
     same(s[3].take(), seen[-1:])
     same(s[5].take()[0].group[:2], (6, 2))
 
     # Registering again changes nothing for anybody else.
     c.forget()
     s[0].register()
-    same(s[0].take(), [seen[-1], Message('SHARED', 'FIRST')])
+    same(s[0].take(), [seen[-1], *appointment(s[0])])
     same(s[1].take(), [])
     s[3].register(peer_port=7000)
     same(s[1].take()[0].member[0].peer_port, 7000)
@@ -62,8 +68,8 @@ def grouping():
     c.forget()
     s[0].send(Message('LEAVE'))
     same(s[5].take(), [peer(s[0])])
-    gone, group, shared = s[1].take()
-    same((gone, shared), (peer(s[0]), Message('SHARED', 'FIRST')))
+    gone, group, *rest = s[1].take()
+    same((gone, rest), (peer(s[0]), appointment(s[1])))
     same(roles(group), {address(2): 'designated', address(3): 'backup',
                         address(4): 'backup'})
     same(c.join(7).take()[0].group[:2], (9, 1))
@@ -78,10 +84,10 @@ def takeover():
     for switch in s[5], s[4], s[1], s[0]:
         switch.disconnect()
     c.wait(lambda: s[2].inbox)
-    group, shared = s[2].take()
+    group, *rest = s[2].take()
     same(roles(group), {address(1): 'member', address(2): 'backup',
                         address(3): 'designated', address(4): 'backup'})
-    same(shared, Message('SHARED', 'FIRST'))
+    same(rest, appointment(s[2]))
     same(c.join(1).take(), [group])
 
     # With nobody to take over, the role waits for the first to return.
@@ -130,6 +136,42 @@ def lookups():
     a2.send(miss)
     same(a.take(), [miss])
     same(a2.take()[0].text, 'MISS: ADDRESS is not the sender')
+
+
+def thresholds():
+    """The load alone, with no growth, regroups from the high threshold on."""
+    for high, regroups in (10 ** 9, False), (1, True):
+        c = Controller('--group-size=2', '--regroup-interval=1',
+                       '--regroup-growth=100000', f'--high-load={high}',
+                       f'--db={high}.db')
+        s1, s2, s3, s4 = c.fabric(4)
+
+        def report(*pairs):
+            """Plays the switches' part, and returns the regroupings."""
+            for switch in c.switches:
+                switch.send(*(m for m in switch.take('PHASE')
+                              if 'LAST' not in m.flags))
+            leaders = {member: row['designated'] for row in c.ctl('groups')
+                       for member in row['members']}
+            for a, b in pairs:
+                via, = (s for s in c.switches
+                        if s.address == leaders[a.address])
+                via.send(Message('TRAFFIC', address=a.address,
+                                 counter=[Counter(b.address, 1, 1)] * 500))
+            return c.status('regroupings')
+
+        # The first traffic is endless growth, and some of it has to cross.
+        first = [(s1, s3), (s2, s4)] * 2 + [(s1, s2)]
+        c.wait(lambda: report(*first) == 1 and not c.status('regrouping'))
+
+        # Its weight fades as the traffic shifts, so that moving would pay.
+        def shifted():
+            moved = report((s1, s4), (s2, s3)) > 1
+            load, intensity = c.status('load', 'intensity')
+            return moved or (not regroups and load > 0.7 * intensity)
+        c.wait(shifted)
+        same(c.status('regroupings'), 1 + regroups)
+        c.kill()
 
 
 def moves():

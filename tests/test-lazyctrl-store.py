@@ -52,7 +52,7 @@ def restart():
     c.start('--group-size=2')
     same(state(c), before)
     a = c.join(1)
-    group, shared = a.take()
+    group, shared = a.take('GROUP', 'SHARED')
     same(group.group.epoch, before[0][0]['epoch'])
     same(sorted(shared.tenant_added), [7, 8])
     same(a.lookup(HOST), [Location(*HOST, address(3), 1)])

@@ -166,13 +166,15 @@ lazyctrl_switch_from_controller(struct lazyctrl_switch *sw,
         return handle_group(sw, msg);
 
     case LAZYCTRL_RESYNC:
-        lazyctrl_report_roster(sw, lazyctrl_find_member(sw, &msg->address));
+        if (!(msg->flags & LAZYCTRL_F_DIRECTORY)) {
+            lazyctrl_report_roster(sw,
+                                   lazyctrl_find_member(sw, &msg->address));
+        } else if (lazyctrl_keeps_directory(sw)) {
+            lazyctrl_backup_confirm(sw);
+        }
         return NULL;
 
     case LAZYCTRL_SHARED:
-        if (msg->flags & LAZYCTRL_F_FIRST && lazyctrl_keeps_directory(sw)) {
-            lazyctrl_backup_confirm(sw);
-        }
         return lazyctrl_report_set_shared(sw, msg);
 
     case LAZYCTRL_LOCATION:
