@@ -12,6 +12,11 @@
 /* How much of its gain the controller keeps through a round of bargaining. */
 #define CONTROLLER_PATIENCE 0.5
 
+/* A shift in traffic shows as growth long before the old traffic has faded
+ * enough for a move to pay.  So an update that moves nothing is repeated, at
+ * twice the wait each time, up to this many times. */
+#define MAX_RETRIES 5
+
 void
 regroup_init(struct regroup *regroup)
 {
@@ -98,10 +103,16 @@ watch(struct core *core, long long int now)
                                       : crossing >= s->high_load));
     if (now < r->last_run + s->interval_ms) {
         return;
-    } else if (r->overloaded
-               || (traffic_flows(core, core->traffic.crossing, now) >= 1
-                   && (crossing > r->least_crossing * (1 + s->growth)
-                       || share > r->least_share * (1 + s->growth)))) {
+    }
+
+    bool grown = (traffic_flows(core, core->traffic.crossing, now) >= 1
+                  && (crossing > r->least_crossing * (1 + s->growth)
+                      || share > r->least_share * (1 + s->growth)));
+    if (r->overloaded || grown) {
+        r->n_fruitless = 0;
+        regroup_request(core, PLACEMENT_UPDATE);
+    } else if (r->n_fruitless && r->n_fruitless <= MAX_RETRIES
+               && now >= r->last_run + (s->interval_ms << r->n_fruitless)) {
         regroup_request(core, PLACEMENT_UPDATE);
     } else if (is_misplaced(core)) {
         regroup_request(core, PLACEMENT_REPAIR);
@@ -133,6 +144,9 @@ end_run(struct core *core, long long int now)
     r->state = REGROUP_IDLE;
     r->deadline = now + core_get_report_interval(core);
     r->n_finished = r->n_started;
+    if (r->kind == PLACEMENT_UPDATE) {
+        r->n_fruitless = r->outcome.moved ? 0 : r->n_fruitless + 1;
+    }
     if (r->kind != PLACEMENT_REPAIR || r->outcome.moved) {
         r->last_run = now;
         traffic_get_sums(core, now, &total, &r->least_crossing);

@@ -45,6 +45,7 @@ struct regroup {
     bool has_start;
     long long int last_run;
     double least_crossing, least_share; /* Since 'last_run'. */
+    int n_fruitless;            /* Updates in a row that moved nothing. */
     bool overloaded;
     double best_share;          /* For struct placement. */
     double load;                /* For bargaining. */

@@ -357,6 +357,10 @@ play_flow(struct replay *r, uint32_t number, bool keep_rules)
     };
     struct lazyctrl_frame frame = frame_from(r, flow->src_host, &data,
                                              sizeof data);
+    if (!keep_rules) {
+        lazyctrl_switch_flush_rules(src->sw);
+        lazyctrl_switch_flush_rules(dst->sw);
+    }
     net_send(&r->net, flow->src_switch, &frame);
     net_settle(&r->net);
 
@@ -364,11 +368,6 @@ play_flow(struct replay *r, uint32_t number, bool keep_rules)
     for (int ms = 0; !bitmap_is_set(r->delivered, number) && ms < PATIENCE_MS;
          ms++) {
         net_advance(&r->net, r->net.now + 1);
-    }
-
-    if (!keep_rules) {
-        lazyctrl_switch_flush_rules(src->sw);
-        lazyctrl_switch_flush_rules(dst->sw);
     }
     return NULL;
 }
