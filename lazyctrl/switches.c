@@ -333,6 +333,7 @@ switches_register(struct core *core, struct core_session *session,
     if (same && uuid_equals(&same->identity.uuid, &id->uuid)
         && (edge || !same->session)) {
         retire(core, same, session, id);
+        edge = switches_find(switches, &id->address);
     }
 
     char *error = check_identity(switches, id, edge);
