@@ -30,6 +30,7 @@ struct scenario {
     size_t base;                /* The scenario to compare with. */
     uint32_t n_rules;
     bool to_rules;              /* Send to their hosts, not the group's. */
+    bool to_few;                /* Send to no more hosts than a member has. */
 
     struct lazyctrl_fast *fast;
     double ns[N_ROUNDS];
@@ -129,6 +130,7 @@ static double
 measure(const struct scenario *s)
 {
     uint32_t n_hosts = (s->group.n_switches - 1) * s->group.n_hosts;
+    uint32_t step = s->to_few ? s->group.n_switches - 1 : 1;
     struct {
         struct eth_header eth;
         uint8_t payload[46];
@@ -140,11 +142,11 @@ measure(const struct scenario *s)
         LIBBPF_OPTS(bpf_test_run_opts, opts, .data_in = &frame,
                     .data_size_in = sizeof frame, .repeat = 1);
 
+        uint32_t host = step * random_range(n_hosts / step);
         frame.eth.eth_src = sender(random_range(N_SENDERS));
         frame.eth.eth_dst = (s->to_rules
                              ? rule_host(s, random_range(s->n_rules))
-                             : population_host(&s->group,
-                                               random_range(n_hosts))).mac;
+                             : population_host(&s->group, host)).mac;
         if (bpf_prog_test_run_opts(s->fast->port_prog, &opts)
             || (opts.retval != TC_ACT_REDIRECT
                 && opts.retval != TC_ACT_STOLEN)) {
@@ -175,6 +177,8 @@ bench_program(void)
           .n_rules = 100, .base = 3, .to_rules = true },
         { "encap rule, one of 100,000", { 46, 24, true },
           .n_rules = 100000, .base = 3, .to_rules = true },
+        { "G-FIB, 46 members, 24 receivers", { 46, 24, true },
+          .n_rules = 100, .to_few = true },
     };
     const size_t n = ARRAY_SIZE(scenarios);
 
