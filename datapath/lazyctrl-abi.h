@@ -15,11 +15,19 @@
 
 #include <linux/types.h>
 
+/* A new ovs-vswitchd adopts the tables that the last one left only if they
+ * have this layout.  Raise it with any change to a key's or a value's meaning.
+ * It is the first word of "config" in every layout. */
+#define LAZYCTRL_K_LAYOUT 1
+
 /* Values of skb->mark on a frame that the program sends back to the ingress
  * of the device that it came from. */
 #define LAZYCTRL_MARK_MASK 0xffff0000
 #define LAZYCTRL_MARK_MISS 0x4c5a0000   /* For the port's packet socket. */
 #define LAZYCTRL_MARK_COPY 0x4c5b0000   /* Plus the G-FIB column to go to. */
+
+/* Of the frames of lib/lazyctrl-envelope.h.  It is for local experiments. */
+#define LAZYCTRL_ETH_TYPE_ENVELOPE 0x88b6
 
 #define LAZYCTRL_K_COLUMNS 256          /* Members that a G-FIB can hold. */
 #define LAZYCTRL_K_MASKS 16             /* Distinct masks among "flows". */
@@ -43,6 +51,7 @@ struct lazyctrl_k_addr {
 
 /* "config": the only element. */
 struct lazyctrl_k_config {
+    __u32 layout;
     struct lazyctrl_k_addr local;
     __u16 vxlan_port;           /* Network byte order.  0 means GRE. */
     __u8 ipv6;                  /* Whether 'local' is an IPv6 address. */
@@ -66,6 +75,7 @@ struct lazyctrl_k_config {
                                          * Bloom filter match proves nothing.
                                          */
 #define LAZYCTRL_K_EXCLUDES     0x04    /* "excluded" is not empty. */
+#define LAZYCTRL_K_FLOOD_NEIGH  0x08    /* Direct no ARP or ND request. */
 #define LAZYCTRL_K_SCRUB_ALL    0x80    /* Treat every veth as a tap. */
 
 /* "sources": who may send.  An entry vouches that the port is eligible, that

@@ -377,6 +377,9 @@ from_port(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     struct neigh neigh;
     int verdict;
 
+    if (frame.dst[0] & 1 && cfg->flags & LAZYCTRL_K_FLOOD_NEIGH) {
+        return TC_ACT_UNSPEC;
+    }
     frame.new_flow = is_new_flow(way, &frame, cfg->flags);
     if (neigh_parse(&neigh, &frame)) {
         verdict = forward_neigh(skb, &frame, way->tenant, &neigh, now);
@@ -505,6 +508,9 @@ from_tunnel(struct __sk_buff *skb, const struct lazyctrl_k_config *cfg,
     if (!recent || !frame_load(&frame, skb, offset)
         || tunnel_is_remarked(skb, cfg, &frame)) {
         return TC_ACT_UNSPEC;
+    } else if (frame.dst[0] & 1
+               && frame.type == bpf_htons(LAZYCTRL_ETH_TYPE_ENVELOPE)) {
+        return TC_ACT_PIPE;
     }
 
     struct shortcut *way = shortcut_pick(recent->from_tunnel, &frame);
@@ -563,7 +569,9 @@ lazyctrl_underlay(struct __sk_buff *skb)
     }
 
     int verdict = from_tunnel(skb, cfg, count, tenant, &remote);
-    if (verdict == TC_ACT_UNSPEC) {
+    if (verdict == TC_ACT_PIPE) {
+        return TC_ACT_UNSPEC;   /* For the switch itself, so not a miss. */
+    } else if (verdict == TC_ACT_UNSPEC) {
         count->misses++;
     } else if (verdict == TC_ACT_SHOT) {
         count->errors++;

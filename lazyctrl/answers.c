@@ -296,7 +296,9 @@ answers_lookup(struct core *core, struct edge *edge,
         const struct lazyctrl_key *key = &msg->keys[i];
         struct clib_host *host = clib_find(&core->clib, key);
 
-        if (!host) {
+        if (!host && recovery_postpone(core, edge, msg->flags, key, NULL)) {
+            continue;
+        } else if (!host) {
             reply_put(&r, (struct lazyctrl_location) { .key = *key }, NULL, 0);
             remember(&r, &put_absentee(&core->answers, key, now)->told);
             continue;
@@ -324,6 +326,11 @@ answers_verify(struct core *core, struct edge *edge,
     uint16_t directory = msg->flags & LAZYCTRL_F_DIRECTORY;
     struct clib_host *source = (directory && msg->n_keys
                                 ? clib_find(&core->clib, msg->keys) : NULL);
+
+    if (!switches_find(&core->switches, &msg->address)
+        && recovery_postpone(core, edge, msg->flags, NULL, &msg->address)) {
+        return;
+    }
 
     /* A reply to the frame would be the next question. */
     if (source

@@ -163,6 +163,7 @@ clib_evict_losers(struct core *core, const struct edge *edge,
 struct novelty {
     bool arrival;               /* It is not the same claim again. */
     bool ips;
+    uint32_t stamp;             /* As it came. */
 };
 
 /* An ADVERT that is being applied. */
@@ -174,7 +175,7 @@ struct update {
 };
 
 static void
-host_claimed(struct lazyctrl_roster *roster OVS_UNUSED,
+host_claimed(struct lazyctrl_roster *roster,
              const struct lazyctrl_roster_host *claim, void *update_)
 {
     struct update *u = update_;
@@ -182,6 +183,7 @@ host_claimed(struct lazyctrl_roster *roster OVS_UNUSED,
     struct core *core = u->core;
     struct clib_host *host = clib_find(&core->clib, &claim->key);
 
+    lazyctrl_roster_find(roster, &claim->key)->stamp = novelty->stamp;
     if (!host) {
         host = create_host(&core->clib, u->edge, claim);
         answers_host_added(core, host, u->now);
@@ -255,24 +257,25 @@ is_subset(const struct in6_addr *a, size_t n_a,
     return true;
 }
 
-/* Compares 'claim' with 'old', which may be null, and gives it the age of
- * 'old' if it is a repeat.
+/* Compares 'claim', which has 'stamp', with 'old', which may be null, and
+ * gives it the age of 'old' if it is a repeat.
  *
  * Time in transit makes every copy of a claim suggest a slightly different
- * arrival.  A true return is advertised at once, so it is younger than the
- * time by which it seems to have shifted, however soon it comes. */
+ * arrival.  If there are no stamps to go by: a true return is advertised at
+ * once, so it is younger than the time by which it seems to have shifted. */
 static struct novelty
-assess(struct lazyctrl_claim *claim, const struct lazyctrl_roster_host *old,
-       long long int now)
+assess(struct lazyctrl_claim *claim, uint32_t stamp,
+       const struct lazyctrl_roster_host *old, long long int now)
 {
-    struct novelty novelty = { true, true };
+    struct novelty novelty = { true, true, stamp };
 
     if (old) {
         long long int age = claim->age;
         long long int shift = now - age - old->since;
 
-        if (shift > -LAZYCTRL_AGE_DRIFT_MS
-            && shift < MIN(age, LAZYCTRL_AGE_DRIFT_MS)) {
+        if (stamp && old->stamp ? stamp == old->stamp
+            : (shift > -LAZYCTRL_AGE_DRIFT_MS
+               && shift < MIN(age, LAZYCTRL_AGE_DRIFT_MS))) {
             novelty.arrival = false;
             claim->age = MAX(now - old->since, 0);
         }
@@ -301,7 +304,9 @@ apply(struct core *core, struct edge *edge, const struct lazyctrl_msg *advert,
 
         msg.claims[i] = advert->claims[i];
         old = lazyctrl_roster_find(roster, &msg.claims[i].key);
-        novelties[i] = assess(&msg.claims[i], old, sent_at);
+        novelties[i] = assess(&msg.claims[i],
+                              lazyctrl_roster_stamp(advert, &msg.claims[i]),
+                              old, sent_at);
         n_new += !old;
     }
 
@@ -317,6 +322,17 @@ apply(struct core *core, struct edge *edge, const struct lazyctrl_msg *advert,
     return result;
 }
 
+/* Asks for a snapshot of the roster of 'edge'. */
+void
+clib_resync(struct core *core, struct edge *edge)
+{
+    edge->next_resync = core->now + LAZYCTRL_RESYNC_REPEAT_MS;
+    core_send(core, edge->group->designated, &(struct lazyctrl_msg) {
+        .type = LAZYCTRL_RESYNC,
+        .address = edge->identity.address,
+    });
+}
+
 /* Acts on 'msg', an ADVERT about 'edge'.  Returns NULL, or why not. */
 const char *
 clib_advert(struct core *core, struct edge *edge,
@@ -329,12 +345,8 @@ clib_advert(struct core *core, struct edge *edge,
     } else if (result == LAZYCTRL_ROSTER_GAP
                || (result == LAZYCTRL_ROSTER_WAITING
                    && now >= edge->next_resync)) {
-        edge->next_resync = now + LAZYCTRL_RESYNC_REPEAT_MS;
         core->stats.resyncs++;
-        core_send(core, edge->group->designated, &(struct lazyctrl_msg) {
-            .type = LAZYCTRL_RESYNC,
-            .address = edge->identity.address,
-        });
+        clib_resync(core, edge);
     }
     return NULL;
 }

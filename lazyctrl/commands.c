@@ -178,6 +178,7 @@ session_to_json(const struct core_session *session)
 
     put_flag(json, "connected", session && session->edge);
     put_text(json, "connection", session ? session->name : NULL);
+    put_text(json, "certificate", session ? session->certificate : NULL);
     put_text(json, "refused", session ? session->refusal : NULL);
     put_text(json, "openflow", !session ? NULL
              : ofputil_version_to_string(
@@ -208,13 +209,101 @@ list_refused(struct listing *l)
     }
 }
 
+/* Returns a row of "failures".  'peer' and 'via' may be null. */
+static struct json *
+describe_failure(const struct edge *edge, const char *failure,
+                 const char *peer, const char *via, long long int since)
+{
+    struct json *json = json_object_create();
+
+    put_text(json, "switch", edge->name.s);
+    put_text(json, "failure", failure);
+    put_text(json, "peer", peer);
+    put_text(json, "via", via);
+    put_text(json, "tenant", NULL);
+    put_text(json, "mac", NULL);
+    put_number(json, "seconds", MAX(core->now - since, 0) / 1000);
+    return json;
+}
+
+static void
+list_fault(struct listing *l, const struct edge *edge,
+           const struct fault *fault)
+{
+    const struct edge *far = switches_find(&core->switches, &fault->address);
+    struct lazyctrl_addr_name via = lazyctrl_addr_name(&fault->via);
+    bool detoured = ipv6_addr_is_set(&fault->via);
+
+    if (lazyctrl_mac_is_host(fault->key.mac)) {
+        const struct clib_host *host = clib_find(&core->clib, &fault->key);
+        struct json *json = describe_failure(
+            edge, "duplicate-mac",
+            host && host->edge != edge ? host->edge->name.s : NULL, NULL,
+            fault->since);
+
+        put_number(json, "tenant", fault->key.tenant);
+        json_object_put_format(json, "mac", ETH_ADDR_FMT,
+                               ETH_ADDR_ARGS(fault->key.mac));
+        listing_add_edge(l, edge, json);
+    } else if (far && (detoured || (wheel_is_alive(far)
+                                    && core->now >= (fault->since
+                                                     + LAZYCTRL_VERDICT_MS))))
+    {
+        listing_add_edge(l, edge, describe_failure(
+                             edge, "data-path", far->name.s,
+                             detoured ? via.s : NULL, fault->since));
+    }
+}
+
+static void
+list_failures(struct listing *l)
+{
+    const struct edge *edge;
+
+    core->now = time_msec();
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        const char *failure = wheel_failure_name(wheel_diagnose(core, edge));
+        const struct core_session *relay = (edge->session
+                                            ? edge->session->relay : NULL);
+
+        if (failure) {
+            listing_add_edge(l, edge, describe_failure(
+                                 edge, failure, NULL,
+                                 relay ? relay->edge->name.s : NULL,
+                                 edge->spoke.troubled_at));
+        }
+        for (size_t i = 0; i < edge->spoke.lost.n; i++) {
+            const struct edge *from = switches_find_id(
+                &core->switches, edge->spoke.lost.ids[i]);
+
+            failure = wheel_name_link(from, edge);
+            if (failure) {
+                listing_add_edge(l, from, describe_failure(
+                                     from, failure, edge->name.s, NULL,
+                                     from->spoke.troubled_at));
+            }
+        }
+        for (size_t i = 0; i < edge->faults.n && wheel_is_alive(edge); i++) {
+            list_fault(l, edge, &edge->faults.list[i]);
+        }
+    }
+}
+
+COMMAND(show_failures)
+{
+    struct listing l = { 0 };
+
+    list_failures(&l);
+    reply(conn, listing_to_text(&l));
+}
+
 COMMAND(show_status)
 {
     const struct core_stats *stats = &core->stats;
     struct server_stats links = server_get_stats(server);
     struct json *json = json_object_create();
     char *error = store_get_error(store);
-    struct listing refused = { 0 };
+    struct listing refused = { 0 }, failures = { 0 };
     const struct tenant *tenant;
     size_t n_tenants = 0;
     double total, crossing;
@@ -228,6 +317,9 @@ COMMAND(show_status)
     put_number(json, "switches", hmap_count(&core->switches.by_id));
     put_number(json, "connected", core->switches.n_connected);
     json_object_put(json, "refused", listing_to_json(&refused));
+    list_failures(&failures);
+    put_number(json, "failures", failures.n);
+    free(listing_to_text(&failures));
     put_text(json, "mode", core->settings.reactive ? "reactive" : "lazy");
     put_number(json, "groups", (core->settings.reactive ? 0
                                 : hmap_count(&core->groups.all)));
@@ -243,7 +335,7 @@ COMMAND(show_status)
     put_number(json, "requests", stats->lookups + stats->floods);
     put_number(json, "lookups", stats->lookups);
     put_number(json, "floods", stats->floods);
-    put_number(json, "dropped_floods", links.dropped_floods);
+    put_number(json, "dropped_floods", stats->dropped_floods);
     put_number(json, "moves", stats->moves);
     put_number(json, "resyncs", stats->resyncs);
     put_number(json, "messages", stats->messages);
@@ -268,13 +360,17 @@ edge_to_json(const struct edge *edge)
     for (size_t i = 0; i < edge->roster.tenants.n; i++) {
         json_array_add(tenants, tenant_to_json(edge->roster.tenants.ids[i]));
     }
-    for (size_t i = 0; i < edge->ring_lost.set.n; i++) {
+    for (size_t i = 0; i < edge->spoke.lost.n; i++) {
         const struct edge *other
-            = switches_find_id(&core->switches, edge->ring_lost.set.ids[i]);
+            = switches_find_id(&core->switches, edge->spoke.lost.ids[i]);
 
-        listing_add_edge(&lost, other, json_string_create(other->name.s));
+        if (wheel_are_neighbors(edge, other)) {
+            listing_add_edge(&lost, other, json_string_create(other->name.s));
+        }
     }
 
+    put_text(json, "failure", wheel_failure_name(wheel_diagnose(core, edge)));
+    put_text(json, "certificate", edge->certificate);
     put_text(json, "address", edge->name.s);
     put_number(json, "group", edge->group->number);
     put_text(json, "role", lazyctrl_role_name(edge->role));
@@ -296,6 +392,7 @@ COMMAND(show_switches)
     struct listing l = { 0 };
     const struct edge *edge;
 
+    core->now = time_msec();
     HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
         listing_add_edge(&l, edge, edge_to_json(edge));
     }
@@ -524,23 +621,6 @@ COMMAND(show_controllers)
     reply_json(conn, json_array_create_1(json));
 }
 
-COMMAND(del_switch)
-{
-    struct edge *edge;
-    char *error = switches_parse(&core->switches, argv[1], &edge);
-
-    if (error) {
-        reply_error(conn, error);
-    } else if (edge->session) {
-        reply_error(conn, xasprintf("switch %s is connected; run \"ovs-vsctl "
-                                    "lazyctrl-disable\" on it instead",
-                                    edge->name.s));
-    } else {
-        switches_remove(core, edge, "deleted by the operator");
-        unixctl_command_reply(conn, NULL);
-    }
-}
-
 void
 commands_register(struct server *server_, struct store *store_)
 {
@@ -556,5 +636,5 @@ commands_register(struct server *server_, struct store *store_)
     unixctl_command_register("traffic", "", 0, 0, show_traffic, NULL);
     unixctl_command_register("excluded", "", 0, 0, show_excluded, NULL);
     unixctl_command_register("controllers", "", 0, 0, show_controllers, NULL);
-    unixctl_command_register("del-switch", "ADDRESS", 1, 1, del_switch, NULL);
+    unixctl_command_register("failures", "", 0, 0, show_failures, NULL);
 }

@@ -4,7 +4,7 @@
 #include <config.h>
 #include "core.h"
 
-#include "ring.h"
+#include "openvswitch/ofpbuf.h"
 #include "util.h"
 
 void
@@ -13,6 +13,7 @@ core_settings_init(struct core_settings *settings)
     *settings = (struct core_settings) {
         .directory = true,
         .keepalive_ms = LAZYCTRL_KEEPALIVE_MS,
+        .restart_delay_ms = LAZYCTRL_DEFAULT_RESTART_DELAY * 1000,
         .interval_ms = LAZYCTRL_DEFAULT_INTERVAL * 1000,
         .half_life_ms = (LAZYCTRL_DEFAULT_INTERVAL * 1000
                          * LAZYCTRL_HALF_LIFE_INTERVALS),
@@ -40,6 +41,7 @@ core_create(const struct core_callbacks *callbacks, size_t group_size)
     regroup_init(&core->regroup);
     tenants_init(&core->tenants);
     traffic_init(&core->traffic);
+    wheel_init(&core->wheel);
     return core;
 }
 
@@ -55,6 +57,7 @@ core_destroy(struct core *core)
         regroup_destroy(&core->regroup);
         tenants_destroy(&core->tenants);
         traffic_destroy(&core->traffic);
+        recovery_destroy(&core->recovery);
         journal_destroy(&core->journal);
         free(core);
     }
@@ -67,11 +70,13 @@ core_run(struct core *core, long long int now)
 {
     core->now = now;
 
+    long long int wheel = wheel_run(core);
+    long long int recovery = recovery_run(core);
     long long int regroup = regroup_run(core, now);
     long long int groups = groups_run(core, now);
     long long int answers = answers_run(core, now);
 
-    return MIN(MIN(regroup, groups), answers);
+    return MIN(MIN(MIN(wheel, recovery), MIN(regroup, groups)), answers);
 }
 
 /* Returns the milliseconds between a switch's traffic reports. */
@@ -89,8 +94,17 @@ void
 core_send(struct core *core, const struct edge *edge,
           const struct lazyctrl_msg *msg)
 {
-    if (edge && edge->session) {
+    if (!edge || !edge->session) {
+        return;
+    } else if (!edge->session->relay) {
         core->callbacks->send(edge->session->link, msg);
+    } else {
+        struct ofpbuf buffer;
+        struct lazyctrl_msg outer
+            = lazyctrl_msg_wrap(msg, &edge->identity.address, &buffer);
+
+        core->callbacks->send(edge->session->relay->link, &outer);
+        ofpbuf_uninit(&buffer);
     }
 }
 
@@ -117,15 +131,23 @@ core_open(void *link, const char *name)
 
     session->link = link;
     session->name = xstrdup(name);
+    ovs_list_init(&session->relayed);
     return session;
+}
+
+void
+core_session_destroy(struct core_session *session)
+{
+    free(session->certificate);
+    free(session->name);
+    free(session);
 }
 
 void
 core_close(struct core *core, struct core_session *session, long long int now)
 {
     switches_disconnect(core, session, now);
-    free(session->name);
-    free(session);
+    core_session_destroy(session);
 }
 
 static void
@@ -195,6 +217,9 @@ dispatch(struct core *core, struct core_session *session,
                            ? &core->stats.refreshes : &core->stats.lookups);
     struct edge *origin;
 
+    if (sender) {
+        wheel_heard(core, sender);
+    }
     switch (msg->type) {
     case LAZYCTRL_HELLO:
         session->greeted = true;
@@ -214,7 +239,7 @@ dispatch(struct core *core, struct core_session *session,
     }
 
     case LAZYCTRL_REGISTER:
-        switches_register(core, session, &msg->identity);
+        switches_register(core, session, msg);
         return NULL;
 
     case LAZYCTRL_LEAVE:
@@ -266,7 +291,15 @@ dispatch(struct core *core, struct core_session *session,
         return NULL;
 
     case LAZYCTRL_RING:
-        ring_report(core, sender, msg);
+        wheel_report(core, sender, msg);
+        return NULL;
+
+    case LAZYCTRL_KEEPALIVE:
+        recovery_follow_roles(core, sender, &msg->roles);
+        return NULL;
+
+    case LAZYCTRL_FAULT:
+        faults_report(core, sender, msg);
         return NULL;
 
     case LAZYCTRL_GROUP:
@@ -275,11 +308,36 @@ dispatch(struct core *core, struct core_session *session,
     case LAZYCTRL_EVICT:
     case LAZYCTRL_PEER:
     case LAZYCTRL_SHARED:
-    case LAZYCTRL_KEEPALIVE:
     case LAZYCTRL_EXCLUDE:
+    case LAZYCTRL_RELAY:
     default:
         return "not a message that a switch sends to a controller";
     }
+}
+
+/* Acts on the message within 'outer', a RELAY from 'relay'.  One that comes
+ * too late, or asks what a relay may not, is no error. */
+static const char *
+unwrap(struct core *core, struct edge *relay, const struct lazyctrl_msg *outer)
+{
+    struct edge *edge = switches_find(&core->switches, &outer->address);
+    struct lazyctrl_msg msg;
+    char *error = lazyctrl_msg_decode(outer->inner, &msg);
+    const char *refusal = NULL;
+
+    if (error) {
+        free(error);
+        return "the message within is malformed";
+    } else if (!edge || edge == relay) {
+        /* Nothing to do. */
+    } else if (msg.type == LAZYCTRL_REGISTER) {
+        switches_register_via(core, edge, relay, &msg);
+    } else if (edge->session && edge->session->relay == relay->session
+               && msg.type != LAZYCTRL_HELLO && msg.type != LAZYCTRL_LEAVE) {
+        refusal = dispatch(core, edge->session, &msg, core->now);
+    }
+    lazyctrl_msg_destroy(&msg);
+    return refusal;
 }
 
 void
@@ -294,7 +352,9 @@ core_receive(struct core *core, struct core_session *session,
 
     const char *error = check_session(session, msg->type);
     if (!error) {
-        error = dispatch(core, session, msg, now);
+        error = (msg->type == LAZYCTRL_RELAY
+                 ? unwrap(core, session->edge, msg)
+                 : dispatch(core, session, msg, now));
     }
     if (error) {
         char *reason = xasprintf("%s: %s", lazyctrl_msg_type_name(msg->type),

@@ -12,8 +12,8 @@
  * was put off so that a burst of changes costs one message a switch.
  *
  * The modules (switches, groups, clib, answers, tenants, traffic, regroup,
- * ring) each own one member of struct core.  Views and the store only read
- * them. */
+ * wheel, recovery) each own one member of struct core.  Views and the store
+ * only read them. */
 
 #include "answers.h"
 #include "clib.h"
@@ -21,10 +21,12 @@
 #include "journal.h"
 #include "lazyctrl-msg.h"
 #include "openvswitch/vlog.h"
+#include "recovery.h"
 #include "regroup.h"
 #include "switches.h"
 #include "tenants.h"
 #include "traffic.h"
+#include "wheel.h"
 
 /* None of these may call back into the core. */
 struct core_callbacks {
@@ -45,6 +47,16 @@ struct core_session {
     bool greeted;               /* It has sent HELLO. */
     bool superseded;            /* We hung up, and ignore what it sends. */
     struct edge *edge;          /* The switch that it registered, if any. */
+    bool failover;              /* That switch answers probes. */
+
+    /* For the owner to fill in, over TLS: the other end's certificate. */
+    char *certificate;          /* Its name, as printable ASCII. */
+    struct lazyctrl_fingerprint fingerprint;
+
+    /* A relayed session has no link, and lasts only while it has a switch. */
+    struct core_session *relay;
+    struct ovs_list relayed_node; /* In its relay's 'relayed'. */
+    struct ovs_list relayed;
 
     /* If its last REGISTER failed. */
     char *refusal;
@@ -58,6 +70,7 @@ struct core_stats {
     uint64_t lookups;           /* Keys, VERIFYs and RESOLVEs... */
     uint64_t refreshes;         /* ...and those for which no frame waits. */
     uint64_t floods;
+    uint64_t dropped_floods;
     uint64_t moves;
     uint64_t resyncs;
     uint64_t regroupings;
@@ -69,6 +82,9 @@ struct core_settings {
     bool reactive;              /* Groups must then have one member. */
     bool directory;
     uint32_t keepalive_ms;
+    bool tls;                   /* Switches are bound to certificates. */
+    bool restarts;              /* The owner calls wheel_take_restart(). */
+    long long int restart_delay_ms;
 
     /* Regrouping.  Loads are new flows a second between groups. */
     long long int interval_ms;
@@ -92,6 +108,8 @@ struct core {
     struct tenants tenants;
     struct traffic traffic;
     struct regroup regroup;
+    struct wheel wheel;
+    struct recovery recovery;
     struct journal journal;
 };
 
@@ -110,6 +128,7 @@ void core_receive_bad(struct core *, struct core_session *,
 void core_receive_other(struct core *);
 
 /* For the modules. */
+void core_session_destroy(struct core_session *);
 long long int core_get_report_interval(const struct core *);
 void core_send(struct core *, const struct edge *,
                const struct lazyctrl_msg *);

@@ -8,41 +8,55 @@
 
 #include "core.h"
 #include "openvswitch/json.h"
+#include "store.h"
 #include "unixctl.h"
 #include "util.h"
 
-/* A command that waits for a run of the grouping. */
+/* A command that waits for a run of the grouping, and then for the disk. */
 struct waiter {
     struct ovs_list node;
     struct unixctl_conn *conn;
-    uint64_t run;
+    uint64_t run;               /* 0 if there is none to wait for. */
+    uint64_t ticket;
+    char *reply;
 };
 
 static struct core *core;
+static struct store *store;
 static struct ovs_list waiters = OVS_LIST_INITIALIZER(&waiters);
 
 /* Refuses the command on 'conn' if 'error' is nonnull, and frees that.
- * Otherwise, answers it after a run of the given 'kind'. */
+ * Otherwise, answers it once what it did is stored, after a run of the given
+ * 'kind' if that is not negative. */
 static void
-conclude(struct unixctl_conn *conn, char *error, enum placement_kind kind)
+conclude(struct unixctl_conn *conn, char *error, int kind)
 {
     if (error) {
         unixctl_command_reply_error(conn, error);
         free(error);
     } else {
-        struct waiter *waiter = xmalloc(sizeof *waiter);
+        struct waiter *waiter = xzalloc(sizeof *waiter);
 
         waiter->conn = conn;
-        waiter->run = regroup_request(core, kind);
+        waiter->run = kind < 0 ? 0 : regroup_request(core, kind);
+        waiter->ticket = store_get_ticket(store);
         ovs_list_push_back(&waiters, &waiter->node);
     }
+}
+
+static char *
+check_store(void)
+{
+    return lazyctrl_error_in("nothing was changed, because the database "
+                             "cannot be written", store_get_error(store));
 }
 
 static char *
 check_mode(void)
 {
     return (core->settings.reactive
-            ? xstrdup("there are no groups with --mode=reactive") : NULL);
+            ? xstrdup("there are no groups with --mode=reactive")
+            : check_store());
 }
 
 static void
@@ -94,10 +108,13 @@ exclude(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
         void *excluding)
 {
     struct lazyctrl_key key;
-    char *error = lazyctrl_error_in(
-        "tenant", lazyctrl_parse_number(argv[1], 0, LAZYCTRL_MAX_TENANT,
-                                        &key.tenant));
+    char *error = check_store();
 
+    if (!error) {
+        error = lazyctrl_error_in("tenant", lazyctrl_parse_number(
+                                      argv[1], 0, LAZYCTRL_MAX_TENANT,
+                                      &key.tenant));
+    }
     if (!error && (!eth_addr_from_string(argv[2], &key.mac)
                    || !lazyctrl_mac_is_host(key.mac))) {
         error = xasprintf("\"%s\" is not a host's MAC address", argv[2]);
@@ -105,19 +122,34 @@ exclude(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
         error = xasprintf("%d hosts are excluded already, which is the limit",
                           LAZYCTRL_MAX_EXCLUDED);
     }
+    conclude(conn, error, -1);
+}
 
-    if (error) {
-        unixctl_command_reply_error(conn, error);
-        free(error);
-    } else {
-        unixctl_command_reply(conn, NULL);
+static void
+del_switch(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
+           void *aux OVS_UNUSED)
+{
+    char *error = check_store();
+    struct edge *edge = NULL;
+
+    if (!error) {
+        error = switches_parse(&core->switches, argv[1], &edge);
     }
+    if (!error && edge->session) {
+        error = xasprintf("switch %s is connected; run \"ovs-vsctl "
+                          "lazyctrl-disable\" on it instead", edge->name.s);
+    } else if (!error) {
+        switches_remove(core, edge, "deleted by the operator");
+    }
+    conclude(conn, error, -1);
 }
 
 void
-directives_register(struct core *core_)
+directives_register(struct core *core_, struct store *store_)
 {
     core = core_;
+    store = store_;
+    unixctl_command_register("del-switch", "ADDRESS", 1, 1, del_switch, NULL);
     unixctl_command_register("regroup", "", 0, 0, regroup, NULL);
     unixctl_command_register("set-group-size", "N", 1, 1, set_group_size,
                              NULL);
@@ -133,32 +165,57 @@ share_to_json(double share)
     return json_real_create(round(share * 1e4) / 1e4);
 }
 
-/* Answers the commands whose run has finished. */
-void
-directives_run(void)
+static char *
+describe_outcome(void)
 {
     const struct regroup_outcome *outcome = &core->regroup.outcome;
+    struct json *json = json_object_create();
+
+    json_object_put(json, "moved", json_integer_create(outcome->moved));
+    json_object_put(json, "groups",
+                    json_integer_create(hmap_count(&core->groups.all)));
+    json_object_put(json, "crossing_before",
+                    share_to_json(outcome->crossing_before));
+    json_object_put(json, "crossing_after",
+                    share_to_json(outcome->crossing_after));
+
+    char *text = json_to_string(json, JSSF_SORT);
+    json_destroy(json);
+    return text;
+}
+
+/* Answers the commands that are done.  Call it after store_run().  Returns
+ * true if any waits for the disk. */
+bool
+directives_run(void)
+{
     struct waiter *waiter;
+    bool storing = false;
 
     LIST_FOR_EACH_SAFE (waiter, node, &waiters) {
-        if (waiter->run <= core->regroup.n_finished) {
-            struct json *json = json_object_create();
-
-            json_object_put(json, "moved",
-                            json_integer_create(outcome->moved));
-            json_object_put(json, "groups", json_integer_create(
-                                hmap_count(&core->groups.all)));
-            json_object_put(json, "crossing_before",
-                            share_to_json(outcome->crossing_before));
-            json_object_put(json, "crossing_after",
-                            share_to_json(outcome->crossing_after));
-
-            char *text = json_to_string(json, JSSF_SORT);
-            unixctl_command_reply(waiter->conn, text);
-            free(text);
-            json_destroy(json);
-            ovs_list_remove(&waiter->node);
-            free(waiter);
+        if (waiter->run > core->regroup.n_finished) {
+            continue;
+        } else if (waiter->run) {
+            waiter->run = 0;
+            waiter->reply = describe_outcome();
+            waiter->ticket = store_get_ticket(store);
         }
+
+        char *error = lazyctrl_error_in("the change is in force, but a "
+                                        "restart would lose it",
+                                        store_get_error(store));
+        if (store_is_durable(store, waiter->ticket)) {
+            unixctl_command_reply(waiter->conn, waiter->reply);
+        } else if (error) {
+            unixctl_command_reply_error(waiter->conn, error);
+        } else {
+            storing = true;
+            continue;
+        }
+        ovs_list_remove(&waiter->node);
+        free(waiter->reply);
+        free(waiter);
+        free(error);
     }
+    return storing;
 }

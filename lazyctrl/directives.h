@@ -4,12 +4,15 @@
 #ifndef LAZYCTRL_DIRECTIVES_H
 #define LAZYCTRL_DIRECTIVES_H 1
 
-/* The operator's commands that steer the grouping.  Each is answered only when
- * it has taken effect. */
+/* The operator's commands that change the fabric.  Each is answered only when
+ * it has taken effect, and is on disk. */
+
+#include <stdbool.h>
 
 struct core;
+struct store;
 
-void directives_register(struct core *);
-void directives_run(void);
+void directives_register(struct core *, struct store *);
+bool directives_run(void);
 
 #endif /* directives.h */

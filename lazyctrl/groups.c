@@ -5,7 +5,6 @@
 #include "groups.h"
 
 #include "core.h"
-#include "ring.h"
 #include "util.h"
 
 void
@@ -84,11 +83,17 @@ groups_changed(struct core *core, struct group *group)
     groups_wake(&core->groups, group);
 }
 
+static bool
+is_direct(const struct edge *edge)
+{
+    return edge->session && !edge->session->relay;
+}
+
 /* Arranges a takeover in 'group' if its designated switch stays away. */
 void
 groups_watch(struct groups *groups, const struct group *group)
 {
-    if (!group->designated->session) {
+    if (!is_direct(group->designated)) {
         groups->next_takeover = MIN(groups->next_takeover,
                                     group->designated->absent_at);
     }
@@ -118,19 +123,35 @@ set_role(struct core *core, struct edge *edge, enum lazyctrl_role role)
     groups_changed(core, edge->group);
 }
 
+enum fitness { ABSENT, RELAYED, PARTLY_LINKED, FIT };
+
+static enum fitness
+get_fitness(const struct core *core, const struct edge *edge)
+{
+    return (!wheel_is_alive(edge) ? ABSENT
+            : !is_direct(edge) ? RELAYED
+            : wheel_has_cut_link(core, edge) ? PARTLY_LINKED
+            : FIT);
+}
+
 /* Returns the member of 'group' with the best claim to rise to 'role', if any:
- * by being connected, then by its present role, then by seniority. */
+ * by fitness, then by its present role, then by seniority.  Backups rank in
+ * the order of the ring, as they do among themselves. */
 static struct edge *
-find_heir(const struct group *group, enum lazyctrl_role role)
+find_heir(const struct core *core, const struct group *group,
+          enum lazyctrl_role role)
 {
     struct edge *heir = NULL;
     int best = -1;
 
     for (size_t i = 0; i < group->n_members; i++) {
         struct edge *edge = group->members[i];
-        int rank = (edge->session ? LAZYCTRL_ROLE_DESIGNATED : 0) + edge->role;
+        int rank = 2 * get_fitness(core, edge) + edge->role;
 
-        if (edge->role < role && rank > best) {
+        if (edge->role < role
+            && (rank > best || (rank == best && edge->role && edge->session
+                                && edge->session->failover
+                                && groups_compare(edge, heir) < 0))) {
             heir = edge;
             best = rank;
         }
@@ -145,40 +166,72 @@ fill_roles(struct core *core, struct group *group)
     struct edge *heir;
 
     if (!group->designated) {
-        set_role(core, find_heir(group, LAZYCTRL_ROLE_DESIGNATED),
+        set_role(core, find_heir(core, group, LAZYCTRL_ROLE_DESIGNATED),
                  LAZYCTRL_ROLE_DESIGNATED);
     }
     for (size_t i = 0; i < group->n_members; i++) {
         n_backups += group->members[i]->role == LAZYCTRL_ROLE_BACKUP;
     }
     while (n_backups++ < LAZYCTRL_MAX_BACKUPS
-           && (heir = find_heir(group, LAZYCTRL_ROLE_BACKUP))) {
+           && (heir = find_heir(core, group, LAZYCTRL_ROLE_BACKUP))) {
         set_role(core, heir, LAZYCTRL_ROLE_BACKUP);
     }
 }
 
+/* Makes 'heir' the designated switch of its group. */
+void
+groups_designate(struct core *core, struct edge *heir)
+{
+    struct group *group = heir->group;
+
+    core_log(core, VLL_INFO, "group %"PRIu32": %s takes over from %s",
+             group->number, heir->name.s, group->designated->name.s);
+    set_role(core, group->designated, LAZYCTRL_ROLE_MEMBER);
+    set_role(core, heir, LAZYCTRL_ROLE_DESIGNATED);
+    fill_roles(core, group);
+    groups_watch(&core->groups, group);
+}
+
+/* Takes roles from the members of 'group' that are dead, and from a designated
+ * switch that has had no control link for too long, if others are fitter. */
+void
+groups_review(struct core *core, struct group *group)
+{
+    const struct edge *old = group->designated;
+    struct edge *heir;
+
+    if (old->spoke.dead || (!is_direct(old) && core->now >= old->absent_at)) {
+        heir = find_heir(core, group, LAZYCTRL_ROLE_DESIGNATED);
+        if (heir && get_fitness(core, heir) > (wheel_is_alive(old)
+                                               ? PARTLY_LINKED : ABSENT)) {
+            groups_designate(core, heir);
+        }
+    } else {
+        groups_watch(&core->groups, group);
+    }
+
+    for (size_t i = 0; i < group->n_members; i++) {
+        struct edge *edge = group->members[i];
+
+        if (edge->role == LAZYCTRL_ROLE_BACKUP && edge->spoke.dead
+            && (heir = find_heir(core, group, LAZYCTRL_ROLE_BACKUP))
+            && wheel_is_alive(heir)) {
+            set_role(core, edge, LAZYCTRL_ROLE_MEMBER);
+            set_role(core, heir, LAZYCTRL_ROLE_BACKUP);
+        }
+    }
+}
+
+/* If a group has nobody fit, groups_connected() brings us back here. */
 static void
-run_takeovers(struct core *core, long long int now)
+run_takeovers(struct core *core)
 {
     struct group *group;
 
     core->groups.next_takeover = LLONG_MAX;
     HMAP_FOR_EACH (group, node, &core->groups.all) {
-        struct edge *old = group->designated;
-
-        if (old->session || now < old->absent_at) {
-            groups_watch(&core->groups, group);
-            continue;
-        }
-
-        /* With nobody connected, groups_connected() brings us back here. */
-        struct edge *heir = find_heir(group, LAZYCTRL_ROLE_DESIGNATED);
-        if (heir && heir->session) {
-            core_log(core, VLL_INFO, "group %"PRIu32": %s takes over from %s",
-                     group->number, heir->name.s, old->name.s);
-            set_role(core, old, LAZYCTRL_ROLE_MEMBER);
-            set_role(core, heir, LAZYCTRL_ROLE_DESIGNATED);
-            fill_roles(core, group);
+        if (!is_direct(group->designated)) {
+            groups_review(core, group);
         }
     }
 }
@@ -211,9 +264,9 @@ groups_enter(struct core *core, struct edge *edge, uint32_t number)
     groups_watch(&core->groups, edge->group);
 }
 
-static bool
-has_room(const struct core *core, const struct group *group,
-         const struct edge *newcomer)
+bool
+groups_has_room(const struct core *core, const struct group *group,
+                const struct edge *newcomer)
 {
     bool room = group->n_members < regroup_get_limit(core, newcomer);
 
@@ -231,7 +284,8 @@ groups_join(struct core *core, struct edge *edge)
     uint32_t best = 0;
 
     HMAP_FOR_EACH (group, node, &core->groups.all) {
-        if ((!best || group->number < best) && has_room(core, group, edge)) {
+        if ((!best || group->number < best)
+            && groups_has_room(core, group, edge)) {
             best = group->number;
         }
     }
@@ -250,7 +304,7 @@ groups_leave(struct core *core, struct edge *edge)
 
     ovs_assert(group);
     tenants_count_roster(core, edge, false);
-    ring_forget(edge);
+    wheel_forget(edge);
     for (size_t i = 0; i < group->n_members; i++) {
         if (group->members[i] != edge) {
             group->members[n++] = group->members[i];
@@ -330,7 +384,18 @@ groups_describe(const struct edge *edge)
         .mac = edge->identity.mac,
         .peer_port = edge->identity.peer_port,
         .role = edge->role,
+        .down = edge->spoke.dead,
+        .fingerprint = edge->fingerprint,
     };
+}
+
+/* Compares two switches by their order on a ring. */
+int
+groups_compare(const struct edge *a, const struct edge *b)
+{
+    struct lazyctrl_member ma = groups_describe(a), mb = groups_describe(b);
+
+    return lazyctrl_member_compare(&ma, &mb);
 }
 
 static int
@@ -351,7 +416,13 @@ send_group(struct core *core, const struct group *group,
         qsort(msg->members, msg->n_members, sizeof *msg->members,
               compare_ring_order);
     }
-    core_send(core, to, msg);
+
+    struct lazyctrl_msg own = *msg;
+    if (to->session && to->session->failover) {
+        own.flags |= (LAZYCTRL_F_FAILOVER
+                      | (to->needs_group ? LAZYCTRL_F_ANSWER : 0));
+    }
+    core_send(core, to, &own);
 }
 
 static void
@@ -407,7 +478,7 @@ groups_run(struct core *core, long long int now)
     struct group *group;
 
     if (now >= core->groups.next_takeover) {
-        run_takeovers(core, now);
+        run_takeovers(core);
     }
     LIST_FOR_EACH_POP (group, due_node, &core->groups.due) {
         ovs_list_init(&group->due_node);
@@ -440,6 +511,7 @@ groups_restore_member(struct core *core, struct edge *edge, uint32_t number,
         groups_changed(core, group);
     }
     add_member(core, group, edge);
+    edge->stored_epoch = group->epoch;
     edge->role = role;
     if (role == LAZYCTRL_ROLE_DESIGNATED && !group->designated) {
         group->designated = edge;

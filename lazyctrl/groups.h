@@ -57,12 +57,17 @@ long long int groups_run(struct core *, long long int now);
 
 struct group *groups_find(const struct groups *, uint32_t number);
 struct lazyctrl_member groups_describe(const struct edge *);
+int groups_compare(const struct edge *, const struct edge *);
 
 void groups_enter(struct core *, struct edge *, uint32_t number);
 void groups_join(struct core *, struct edge *);
 void groups_leave(struct core *, struct edge *);
 void groups_connected(struct core *, struct edge *);
 void groups_changed(struct core *, struct group *);
+void groups_designate(struct core *, struct edge *);
+void groups_review(struct core *, struct group *);
+bool groups_has_room(const struct core *, const struct group *,
+                     const struct edge *newcomer);
 void groups_watch(struct groups *, const struct group *);
 void groups_wake(struct groups *, struct group *);
 

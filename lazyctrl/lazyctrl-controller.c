@@ -7,6 +7,9 @@
 #include <getopt.h>
 #include <signal.h>
 #include <unistd.h>
+#if HAVE_LIBCAPNG
+#include <cap-ng.h>
+#endif
 #ifdef HAVE_OPENSSL
 #include <openssl/ssl.h>
 #endif
@@ -18,6 +21,7 @@
 #include "directives.h"
 #include "dirs.h"
 #include "fatal-signal.h"
+#include "hook.h"
 #include "lazyctrl-limits.h"
 #include "listener.h"
 #include "openflow/openflow.h"
@@ -40,6 +44,7 @@ struct settings {
     unsigned int group_size;
     struct core_settings core;
     char *db;                   /* An absolute file name. */
+    struct hook *restart_hook;
     const char *unixctl;
     const char *private_key, *certificate, *ca_cert;
 };
@@ -56,9 +61,12 @@ usage(void)
            "                          (default: %d)\n"
            "  --mode=lazy|reactive    reactive has no groups (default: lazy)\n"
            "  --db=FILE               keep state in FILE\n"
-           "                          (default: %s/lazyctrl.db)\n",
+           "                          (default: %s/lazyctrl.db)\n"
+           "  --restart-hook=PROGRAM  run it for a switch that is dead\n"
+           "  --restart-delay=SECS    ...for this long (default: %d)\n",
            program_name, program_name, OFP_PORT, LAZYCTRL_MAX_GROUP_SIZE,
-           LAZYCTRL_DEFAULT_GROUP_SIZE, ovs_dbdir());
+           LAZYCTRL_DEFAULT_GROUP_SIZE, ovs_dbdir(),
+           LAZYCTRL_DEFAULT_RESTART_DELAY);
     printf("\nRegrouping options (a load is new flows/s between groups):\n"
            "  --regroup-interval=SECS wait between regroupings (default: %d)\n"
            "  --regroup-growth=PCT    regroup if the load grows this much\n"
@@ -123,6 +131,7 @@ check_targets(struct settings *s)
             ovs_fatal(0, "--listen=%s: %s", target, error);
         } else if (!strncmp(target, "pssl:", 5)) {
             check_tls(s, target);
+            s->core.tls = true;
         }
     }
 }
@@ -161,6 +170,17 @@ parse_number(const char *option, unsigned int min, unsigned int max)
     return value;
 }
 
+static void
+parse_hook(const char *option, struct hook **hook)
+{
+    hook_destroy(*hook);
+
+    char *error = hook_create(optarg, hook);
+    if (error) {
+        ovs_fatal(0, "--%s=%s: %s", option, optarg, error);
+    }
+}
+
 /* Fills in the settings whose defaults follow from others. */
 static void
 complete_settings(struct settings *s)
@@ -197,6 +217,8 @@ parse_options(int argc, char *argv[], struct settings *s)
         OPT_LOW_LOAD,
         OPT_HALF_LIFE,
         OPT_DB,
+        OPT_RESTART_HOOK,
+        OPT_RESTART_DELAY,
         OPT_UNIXCTL,
         OPT_PEER_CA_CERT,
         DAEMON_OPTION_ENUMS,
@@ -213,6 +235,8 @@ parse_options(int argc, char *argv[], struct settings *s)
         {"low-load", required_argument, NULL, OPT_LOW_LOAD},
         {"half-life", required_argument, NULL, OPT_HALF_LIFE},
         {"db", required_argument, NULL, OPT_DB},
+        {"restart-hook", required_argument, NULL, OPT_RESTART_HOOK},
+        {"restart-delay", required_argument, NULL, OPT_RESTART_DELAY},
         {"unixctl", required_argument, NULL, OPT_UNIXCTL},
         {"peer-ca-cert", required_argument, NULL, OPT_PEER_CA_CERT},
         DAEMON_LONG_OPTIONS,
@@ -285,6 +309,16 @@ parse_options(int argc, char *argv[], struct settings *s)
             db = optarg;
             break;
 
+        case OPT_RESTART_HOOK:
+            parse_hook("restart-hook", &s->restart_hook);
+            s->core.restarts = true;
+            break;
+
+        case OPT_RESTART_DELAY:
+            s->core.restart_delay_ms = 1000LL * parse_number("restart-delay",
+                                                             0, 86400);
+            break;
+
         case OPT_UNIXCTL:
             s->unixctl = optarg;
             break;
@@ -340,6 +374,38 @@ open_listeners(struct server *server, const struct svec *targets, bool local)
     }
 }
 
+/* --user leaves a daemon the right to bind low ports and to lock memory.  With
+ * our ports bound, we need neither.  This covers only threads yet to start. */
+static void
+drop_capabilities(void)
+{
+#if HAVE_LIBCAPNG
+    if (geteuid()) {
+        capng_clear(CAPNG_SELECT_CAPS);
+        if (capng_apply(CAPNG_SELECT_CAPS)) {
+            VLOG_FATAL("cannot drop capabilities");
+        }
+    }
+#endif
+}
+
+static void
+restart_dead_switches(struct core *core, struct hook *hook)
+{
+    const struct edge *edge;
+
+    hook_run(hook);
+    while (hook_has_room(hook) && (edge = wheel_take_restart(core))) {
+        char *group = xasprintf("%"PRIu32, edge->group->number);
+        char *attempt = xasprintf("%u", edge->spoke.n_restarts);
+
+        hook_start(hook, (const char *[]) { edge->name.s, group, attempt,
+                                            NULL });
+        free(attempt);
+        free(group);
+    }
+}
+
 /* The reply waits until the state is on disk. */
 static void
 request_exit(struct unixctl_conn *conn, int argc OVS_UNUSED,
@@ -374,6 +440,7 @@ main(int argc, char *argv[])
     struct core *core = server_get_core(server);
     core->settings = s.core;
     open_listeners(server, &s.targets, false);
+    drop_capabilities();
     char *error = store_open(s.db, core, &store);
     if (error) {
         VLOG_FATAL("cannot use database %s: %s", s.db, error);
@@ -385,7 +452,7 @@ main(int argc, char *argv[])
     }
     unixctl_command_register("exit", "", 0, 0, request_exit, &exit_requester);
     commands_register(server, store);
-    directives_register(core);
+    directives_register(core, store);
     daemonize_complete();
 
     struct worker *worker = worker_create(core);
@@ -395,19 +462,22 @@ main(int argc, char *argv[])
         if (exit_requester) {
             break;
         }
-        directives_run();
+        restart_dead_switches(core, s.restart_hook);
         worker_run(worker);
         commands_run();
         store_run(store);
+        bool storing = directives_run();
 
         unixctl_server_wait(unixctl);
         server_wait(server);
         worker_wait(worker);
         commands_wait();
-        store_wait(store);
+        hook_wait(s.restart_hook);
+        store_wait(store, storing);
         poll_block();
     }
 
+    hook_destroy(s.restart_hook);
     worker_destroy(worker);
     error = store_close(store);
     server_destroy(server);

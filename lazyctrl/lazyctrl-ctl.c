@@ -33,13 +33,15 @@ static const struct command {
     const char *columns;        /* The JSON keys that a table shows. */
 } commands[] = {
     { "status", "", 0, 0, "print totals and counters",
-      "switches connected refused mode groups group_size epoch regrouping "
-      "regroupings intensity load hosts tenants requests lookups floods "
-      "dropped_floods refreshes moves resyncs messages "
+      "switches connected refused failures mode groups group_size epoch "
+      "regrouping regroupings intensity load hosts tenants requests lookups "
+      "floods dropped_floods refreshes moves resyncs messages "
       "bad_messages connections turned_away db db_pending db_error" },
     { "switches", "", 0, 0, "list switches, refused ones included",
       "address connected group role pinned hosts datapath_id ring_lost "
-      "refused" },
+      "failure refused" },
+    { "failures", "", 0, 0, "list what has failed, and any way around it",
+      "switch failure peer via tenant mac seconds" },
     { "groups", "", 0, 0, "list groups and their roles",
       "group epoch designated backups members" },
     { "hosts", "[TENANT]", 0, 1, "list hosts and where they are",

@@ -10,24 +10,28 @@ lazyctrl_libcore_la_SOURCES = \
 	lazyctrl/clib.h \
 	lazyctrl/core.c \
 	lazyctrl/core.h \
+	lazyctrl/faults.c \
+	lazyctrl/faults.h \
 	lazyctrl/groups.c \
 	lazyctrl/groups.h \
 	lazyctrl/journal.c \
 	lazyctrl/journal.h \
 	lazyctrl/placement.c \
 	lazyctrl/placement.h \
+	lazyctrl/recovery.c \
+	lazyctrl/recovery.h \
 	lazyctrl/regroup-job.c \
 	lazyctrl/regroup-job.h \
 	lazyctrl/regroup.c \
 	lazyctrl/regroup.h \
-	lazyctrl/ring.c \
-	lazyctrl/ring.h \
 	lazyctrl/switches.c \
 	lazyctrl/switches.h \
 	lazyctrl/tenants.c \
 	lazyctrl/tenants.h \
 	lazyctrl/traffic.c \
-	lazyctrl/traffic.h
+	lazyctrl/traffic.h \
+	lazyctrl/wheel.c \
+	lazyctrl/wheel.h
 lazyctrl_libcore_la_LIBADD = lazyctrl/libsgi.la
 
 sbin_PROGRAMS += lazyctrl/lazyctrl-controller
@@ -38,6 +42,8 @@ lazyctrl_lazyctrl_controller_SOURCES = \
 	lazyctrl/dbfile.h \
 	lazyctrl/directives.c \
 	lazyctrl/directives.h \
+	lazyctrl/hook.c \
+	lazyctrl/hook.h \
 	lazyctrl/lazyctrl-controller.c \
 	lazyctrl/listener.c \
 	lazyctrl/listener.h \
@@ -52,7 +58,8 @@ lazyctrl_lazyctrl_controller_SOURCES = \
 	lazyctrl/worker.c \
 	lazyctrl/worker.h
 lazyctrl_lazyctrl_controller_LDADD = \
-	lazyctrl/libcore.la ovsdb/libovsdb.la lib/libopenvswitch.la $(SSL_LIBS)
+	lazyctrl/libcore.la ovsdb/libovsdb.la lib/libopenvswitch.la \
+	$(CAPNG_LDADD) $(SSL_LIBS)
 
 bin_PROGRAMS += lazyctrl/lazyctrl-ctl
 lazyctrl_lazyctrl_ctl_SOURCES = lazyctrl/lazyctrl-ctl.c

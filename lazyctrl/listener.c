@@ -12,6 +12,7 @@
 
 #include "dirs.h"
 #include "fatal-signal.h"
+#include "lazyctrl-tls.h"
 #include "openflow/openflow.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/poll-loop.h"
@@ -22,7 +23,7 @@
 
 struct listener {
     char *name;
-    struct pstream *tls;        /* If null, then 'fd' is the socket. */
+    bool tls;
     int fd;
     char *path;                 /* For a Unix socket. */
     unsigned int n_accepted;
@@ -108,16 +109,15 @@ listener_open(const char *target, struct listener **listenerp)
         l->name = xasprintf("punix:%s", l->path);
         l->fd = make_unix_socket(SOCK_STREAM, true, l->path, NULL);
         error = MAX(-l->fd, 0);
-    } else if (!strncmp(target, "ptcp:", 5)) {
+    } else {
         struct sockaddr_storage ss;
 
+        l->tls = !strncmp(target, "pssl:", 5);
         l->fd = inet_open_passive(SOCK_STREAM, get_suffix(target), OFP_PORT,
                                   &ss, DSCP_DEFAULT, true);
         error = MAX(-l->fd, 0);
-        l->name = error ? NULL : format_socket("ptcp", &ss, true);
-    } else {
-        error = pstream_open(target, &l->tls, DSCP_DEFAULT);
-        l->name = error ? NULL : xstrdup(pstream_get_name(l->tls));
+        l->name = (error ? NULL
+                   : format_socket(l->tls ? "pssl" : "ptcp", &ss, true));
     }
     if (l->fd >= 0 && listen(l->fd, SOMAXCONN)) {
         error = errno;
@@ -140,7 +140,6 @@ listener_close(struct listener *l)
             fatal_signal_unlink_file_now(l->path);
         }
     }
-    pstream_close(l->tls);
     free(l->path);
     free(l->name);
     free(l);
@@ -154,18 +153,12 @@ listener_get_name(const struct listener *l)
 }
 
 /* Accepts a connection and returns 0, or returns EAGAIN or another errno
- * value.  '*fd' is the socket that the stream reads, or -1 if whether that is
- * readable says nothing of the stream. */
+ * value.  '*fd' is the socket that the stream reads. */
 int
 listener_accept(struct listener *l, struct stream **streamp, int *fd)
 {
     struct sockaddr_storage ss;
     socklen_t len = sizeof ss;
-
-    if (l->tls) {
-        *fd = -1;
-        return pstream_accept(l->tls, streamp);
-    }
 
     *fd = accept4(l->fd, (struct sockaddr *) &ss, &len, SOCK_NONBLOCK);
     if (*fd < 0) {
@@ -175,16 +168,14 @@ listener_accept(struct listener *l, struct stream **streamp, int *fd)
                              AF_UNIX, streamp);
     }
     setsockopt_tcp_nodelay(*fd);
-    return new_fd_stream(format_socket("tcp", &ss, false), *fd, 0, AF_INET,
-                         streamp);
+    return (l->tls ? lazyctrl_tls_open(format_socket("ssl", &ss, false), *fd,
+                                       LAZYCTRL_TLS_SERVER, streamp)
+            : new_fd_stream(format_socket("tcp", &ss, false), *fd, 0, AF_INET,
+                            streamp));
 }
 
 void
 listener_wait(struct listener *l)
 {
-    if (l->tls) {
-        pstream_wait(l->tls);
-    } else {
-        poll_fd_wait(l->fd, POLLIN);
-    }
+    poll_fd_wait(l->fd, POLLIN);
 }

@@ -7,8 +7,7 @@
 /* A socket that switches connect to: ptcp:, pssl: or punix:.
  *
  * A pstream queues only 10 connections and hides their file descriptors, which
- * epoll needs.  So TCP and Unix listeners keep their own sockets, and only TLS
- * goes through a pstream.
+ * epoll needs.  So a listener keeps its own socket.
  *
  * The strings that these functions return are NULL on success, or else a
  * reason that the caller must free. */

@@ -77,7 +77,7 @@ copy_switches(struct core *core, struct regroup_job *job)
      * the designated switch that it relies on. */
     for (size_t v = 0; v < n; v++) {
         edge = switches_find_id(&core->switches, job->ids[v]);
-        if (!edge->session) {
+        if (!wheel_is_alive(edge) || edge->session->relay) {
             pin(p, n_pins, edge, p->labels[v]);
             pin(p, n_pins, edge->group->designated, p->labels[v]);
         }

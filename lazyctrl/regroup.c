@@ -193,7 +193,7 @@ enter_phase(struct core *core, uint16_t flags, long long int ms,
 
         msg.n_members = 0;
         for (size_t i = 0; i < group->n_members; i++) {
-            if (!group->members[i]->session) {
+            if (!wheel_is_alive(group->members[i])) {
                 absent[msg.n_members++] = groups_describe(group->members[i]);
             }
         }
@@ -201,7 +201,7 @@ enter_phase(struct core *core, uint16_t flags, long long int ms,
             struct edge *edge = group->members[i];
 
             core_send(core, edge, &msg);
-            edge->awaited = edge->session && !last;
+            edge->awaited = wheel_is_alive(edge) && !last;
             r->n_awaited += edge->awaited;
         }
         group->regrouping = !last;

@@ -5,6 +5,7 @@
 #include "rows.h"
 
 #include "core.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "ovsdb/column.h"
 #include "ovsdb/row.h"
@@ -93,6 +94,16 @@ save_switch(const struct context *c OVS_UNUSED, const struct journal_entry *e,
     json_object_put_string(row, "role", lazyctrl_role_name(edge->role));
     json_object_put(row, "tenants", tagged("set", ids));
     json_object_put(row, "all_tenants", json_boolean_create(all));
+
+    struct ds hex = DS_EMPTY_INITIALIZER;
+    for (size_t i = 0; edge->certificate && i < sizeof edge->fingerprint;
+         i++) {
+        ds_put_format(&hex, "%02x", edge->fingerprint.bytes[i]);
+    }
+    json_object_put_string(row, "certificate",
+                           edge->certificate ? edge->certificate : "");
+    json_object_put(row, "fingerprint",
+                    json_string_create_nocopy(ds_steal_cstr(&hex)));
 }
 
 static void
@@ -156,6 +167,17 @@ parse_ip(const char *s, struct in6_addr *address)
         return true;
     }
     return ipv6_parse(s, address);
+}
+
+static bool
+parse_fingerprint(const char *s, struct lazyctrl_fingerprint *fingerprint)
+{
+    bool ok = strlen(s) == 2 * sizeof *fingerprint;
+
+    for (size_t i = 0; ok && i < sizeof *fingerprint; i++) {
+        fingerprint->bytes[i] = hexits_value(&s[2 * i], 2, &ok);
+    }
+    return ok;
 }
 
 static void
@@ -253,6 +275,13 @@ load_switch(const struct context *c, const struct ovsdb_row *row)
     }
     if (get(row, "all_tenants")->keys[0].boolean) {
         clib_restore_tenant(c->core, edge, LAZYCTRL_ALL_TENANTS);
+    }
+    if (get_string(row, "certificate")[0]) {
+        edge->certificate = xstrdup(get_string(row, "certificate"));
+        if (!parse_fingerprint(get_string(row, "fingerprint"),
+                               &edge->fingerprint)) {
+            return "fingerprint";
+        }
     }
     return NULL;
 }

@@ -12,7 +12,9 @@
 
 #include "core.h"
 #include "lazyctrl-link.h"
+#include "lazyctrl-tls.h"
 #include "listener.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofp-msgs.h"
 #include "openvswitch/ofp-protocol.h"
 #include "openvswitch/ofp-util.h"
@@ -30,6 +32,7 @@ static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(60, 60);
 
 #define ROUND_SIZE 256          /* Accepts, and reads, in one round. */
 #define SPARE_FDS 32            /* For the database, logs and unixctl. */
+#define MAX_NAME 256            /* Bytes that count of a certificate's. */
 #define PROBE_BURST 32          /* Echo requests sent together... */
 #define PROBE_GAP_MS 4          /* ...and the pause before more. */
 
@@ -107,7 +110,7 @@ send_msg(void *conn_, const struct lazyctrl_msg *msg)
 
     if (!lazyctrl_link_put_msg(conn->link, conn->version, msg)
         && msg->type == LAZYCTRL_FLOOD) {
-        conn->server->stats.dropped_floods++;
+        conn->server->core->stats.dropped_floods++;
     }
     want_output(conn);
 }
@@ -174,7 +177,7 @@ open_conn(struct server *server, struct stream *stream, int fd,
     server->n_handshakes++;
     server->stats.connections++;
 
-    if (fd < 0 || epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, fd, &event)) {
+    if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, fd, &event)) {
         ovs_list_push_back(&server->unwatched, &conn->unwatched_node);
     }
     send_openflow(conn, ofputil_encode_hello(OFPUTIL_SUPPORTED_VERSIONS));
@@ -229,6 +232,27 @@ accept_conns(struct server *server, struct listener *listener,
 
 /* Input. */
 
+/* Tells the core whose certificate the other end has, if it has one. */
+static void
+identify(struct conn *conn)
+{
+    struct stream *stream = lazyctrl_link_get_stream(conn->link);
+    const char *name = stream_get_peer_id(stream);
+    struct core_session *session = conn->session;
+
+    session->fingerprint = lazyctrl_tls_get_fingerprint(stream);
+    if (lazyctrl_fingerprint_is_set(&session->fingerprint)) {
+        struct ds s = DS_EMPTY_INITIALIZER;
+
+        if (name && name[0]) {
+            ds_put_printable(&s, name, strnlen(name, MAX_NAME));
+        } else {
+            ds_put_hex(&s, &session->fingerprint, sizeof session->fingerprint);
+        }
+        session->certificate = ds_steal_cstr(&s);
+    }
+}
+
 static void
 negotiate(struct conn *conn, const struct ofp_header *oh)
 {
@@ -245,6 +269,7 @@ negotiate(struct conn *conn, const struct ofp_header *oh)
     if (versions) {
         conn->version = leftmost_1bit_idx(versions);
         end_handshake(conn);
+        identify(conn);
         send_openflow(conn, ofpraw_alloc(OFPRAW_OFPT_FEATURES_REQUEST,
                                          conn->version, 0));
     } else {
@@ -352,8 +377,9 @@ sweep(struct server *server, long long int now)
 static bool
 flush(struct server *server, long long int now)
 {
+    struct conn *conn, *slowest = NULL;
+    size_t total = 0, most = 0;
     bool closed = false;
-    struct conn *conn;
 
     /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow lists. */
     LIST_FOR_EACH_SAFE (conn, output_node, &server->output) {
@@ -371,7 +397,18 @@ flush(struct server *server, long long int now)
         } else if (!lazyctrl_link_get_backlog(conn->link)) {
             ovs_list_remove(&conn->output_node);
             ovs_list_init(&conn->output_node);
+        } else {
+            size_t backlog = lazyctrl_link_get_backlog(conn->link);
+
+            total += backlog;
+            slowest = backlog > most ? conn : slowest;
+            most = MAX(most, backlog);
         }
+    }
+
+    if (slowest && total > LAZYCTRL_MAX_TOTAL_BACKLOG) {
+        hang_up(slowest, "too much is unsent, and this is furthest behind");
+        return true;
     }
     return closed;
 }
@@ -522,14 +559,15 @@ server_get_datapath_id(const struct core_session *session, uint64_t *id)
 {
     const struct conn *conn = session->link;
 
-    *id = conn->datapath_id;
-    return conn->has_datapath_id;
+    *id = conn ? conn->datapath_id : 0;
+    return conn && conn->has_datapath_id;
 }
 
 int
 server_get_openflow_version(const struct core_session *session)
 {
-    const struct conn *conn = session->link;
+    const struct conn *conn = (session->relay ? session->relay
+                               : session)->link;
 
     return conn->version;
 }

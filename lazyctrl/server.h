@@ -8,8 +8,7 @@
  * echoes, and carries LazyCtrl messages to and from the core.
  *
  * Almost all switches are idle almost always, so a round of work visits only
- * the connections that epoll reports or that have output.  The exception is
- * TLS, whose streams must be visited in every round. */
+ * the connections that epoll reports or that have output. */
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -28,7 +27,6 @@ void server_wait(struct server *);
 struct server_stats {
     size_t connections;
     uint64_t turned_away;       /* Connections closed for lack of room. */
-    uint64_t dropped_floods;    /* Not sent to a switch that is behind. */
 };
 
 struct core *server_get_core(const struct server *);

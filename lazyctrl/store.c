@@ -25,6 +25,7 @@ struct store {
 
     struct seq *wake_writer, *wake_main;
     uint64_t main_seqno;
+    uint64_t n_started;         /* Transactions. */
 
     struct ovs_mutex mutex;
     struct json *txn OVS_GUARDED;   /* Waiting for the writer. */
@@ -169,16 +170,32 @@ store_run(struct store *store)
         store->n_writing = json_array(txn)->n - 1;
         store->txn = txn;
         ovs_mutex_unlock(&store->mutex);
+        store->n_started++;
         seq_change(store->wake_writer);
     }
 }
 
+/* 'urgent' is true if somebody waits for a ticket. */
 void
-store_wait(struct store *store)
+store_wait(struct store *store, bool urgent)
 {
-    if (journal_count(&store->core->journal)) {
+    if (urgent || journal_count(&store->core->journal)) {
         seq_wait(store->wake_main, store->main_seqno);
     }
+}
+
+/* Returns a ticket for every change so far, apart from those to hosts, which
+ * the switches report again. */
+uint64_t
+store_get_ticket(const struct store *store)
+{
+    return store->n_started + (journal_count(&store->core->journal) > 0);
+}
+
+bool
+store_is_durable(struct store *store, uint64_t ticket)
+{
+    return ticket <= store->n_started - (count_writing(store) > 0);
 }
 
 const char *

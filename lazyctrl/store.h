@@ -13,7 +13,9 @@
  * The strings that these functions return are NULL if all is well, or else a
  * reason that the caller must free. */
 
+#include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 #include "compiler.h"
 
@@ -25,7 +27,10 @@ char *store_open(const char *name, struct core *, struct store **)
 char *store_close(struct store *) OVS_WARN_UNUSED_RESULT;
 
 void store_run(struct store *);
-void store_wait(struct store *);
+void store_wait(struct store *, bool urgent);
+
+uint64_t store_get_ticket(const struct store *);
+bool store_is_durable(struct store *, uint64_t ticket);
 
 const char *store_get_name(const struct store *);
 char *store_get_error(struct store *);

@@ -5,6 +5,7 @@
 #include "switches.h"
 
 #include "core.h"
+#include "lazyctrl-tls.h"
 #include "util.h"
 #include "uuid.h"
 
@@ -87,6 +88,7 @@ create_edge(struct core *core, const struct lazyctrl_identity *identity)
     edge->id = ++switches->last_id;
     edge->name = lazyctrl_addr_name(&identity->address);
     edge->next_resync = LLONG_MIN;
+    spoke_init(&edge->spoke, core->now);
     lazyctrl_roster_init(&edge->roster, &identity->address);
     set_identity(core, edge, identity);
     hmap_insert(&switches->by_id, &edge->id_node, edge->id);
@@ -105,20 +107,56 @@ switches_restore(struct core *core, const struct lazyctrl_identity *identity,
         return NULL;
     }
 
+    core->now = now;
+    core->recovery.restored = true;
+
     struct edge *edge = create_edge(core, identity);
     edge->absent_at = now + LAZYCTRL_START_TAKEOVER_MS;
     return edge;
 }
 
+/* Takes 'edge' off its session, which this frees if it is a relayed one. */
 static void
 detach(struct core *core, struct edge *edge)
 {
-    if (edge->session) {
-        regroup_excuse(core, edge);
-        edge->session->edge = NULL;
-        edge->session = NULL;
-        core->switches.n_connected--;
+    struct core_session *session = edge->session;
+
+    if (!session) {
+        return;
     }
+    while (!ovs_list_is_empty(&session->relayed)) {
+        switches_disconnect(core, CONTAINER_OF(session->relayed.next,
+                                               struct core_session,
+                                               relayed_node), core->now);
+    }
+
+    regroup_excuse(core, edge);
+    faults_clear(&edge->faults);
+    session->edge = NULL;
+    edge->session = NULL;
+    core->switches.n_connected--;
+    if (session->relay) {
+        ovs_list_remove(&session->relayed_node);
+        core_session_destroy(session);
+    } else {
+        edge->absent_at = core->now + LAZYCTRL_TAKEOVER_MS;
+    }
+    wheel_disconnected(core, edge);
+}
+
+static void
+attach(struct core *core, struct edge *edge, struct core_session *session,
+       const struct lazyctrl_msg *msg)
+{
+    session->edge = edge;
+    session->failover = msg->flags & LAZYCTRL_F_FAILOVER;
+    edge->session = session;
+    core->switches.n_connected++;
+    recovery_registered(core, edge, &msg->roles);
+    wheel_connected(core, edge);
+    groups_connected(core, edge);
+    core_log(core, VLL_INFO, "%s: switch %s registered in group %"PRIu32,
+             session->name, edge->name.s, edge->group->number);
 }
 
 static void
@@ -133,7 +171,8 @@ destroy_edge(struct core *core, struct edge *edge)
     hmap_remove(&core->switches.by_uuid, &edge->uuid_node);
     hmap_remove(&core->switches.by_id, &edge->id_node);
     journal_delete(&core->journal, JOURNAL_SWITCH, &edge->entry);
-    lazyctrl_tenants_destroy(&edge->ring_lost.set);
+    spoke_destroy(&edge->spoke);
+    free(edge->certificate);
     free(edge);
 }
 
@@ -264,6 +303,84 @@ check_identity(const struct switches *switches,
     return NULL;
 }
 
+/* Returns true if 'certificate', which may be null, is named for an address,
+ * and stores that in 'address'.  ovs-pki puts a space and an ID after it. */
+static bool
+names_address(const char *certificate, struct in6_addr *address)
+{
+    if (!certificate) {
+        return false;
+    }
+
+    char *word = xmemdup0(certificate, strcspn(certificate, " "));
+    char *error = lazyctrl_addr_parse(word, address);
+    bool named = !error;
+
+    free(error);
+    free(word);
+    return named;
+}
+
+/* Returns why 'session' may not speak for the switch at 'address', or NULL.
+ *
+ * A certificate that is named for an address is good for that alone.  Any
+ * other is good for the addresses that it was the first to register. */
+static char *
+check_certificate(const struct core *core, const struct core_session *session,
+                  const struct in6_addr *address)
+{
+    const struct edge *edge = switches_find(&core->switches, address);
+    struct in6_addr named;
+
+    if (names_address(session->certificate, &named)) {
+        return (ipv6_addr_equals(&named, address) ? NULL
+                : xasprintf("certificate \"%s\" is not for address %s",
+                            session->certificate,
+                            lazyctrl_addr_name(address).s));
+    } else if (edge && edge->certificate && core->settings.tls
+               && !nullable_string_is_equal(edge->certificate,
+                                            session->certificate)) {
+        return xasprintf("switch %s is bound to another certificate; to "
+                         "replace that, run \"lazyctrl-ctl del-switch %s\"",
+                         edge->name.s, edge->name.s);
+    }
+    return NULL;
+}
+
+static bool
+may_speak_for(const struct core *core, const struct core_session *session,
+              const struct edge *edge)
+{
+    char *error = check_certificate(core, session, &edge->identity.address);
+    bool ok = !error;
+
+    free(error);
+    return ok;
+}
+
+static void
+bind_certificate(struct core *core, struct edge *edge,
+                 const struct core_session *session)
+{
+    if (!lazyctrl_fingerprint_equals(&edge->fingerprint,
+                                     &session->fingerprint)) {
+        free(edge->certificate);
+        edge->certificate = nullable_xstrdup(session->certificate);
+        edge->fingerprint = session->fingerprint;
+        journal_touch(&core->journal, JOURNAL_SWITCH, &edge->entry);
+        groups_changed(core, edge->group);
+    }
+}
+
+static void
+supersede(struct core *core, struct edge *edge, const char *reason)
+{
+    if (edge->session && !edge->session->relay) {
+        edge->session->superseded = true;
+        core->callbacks->hang_up(edge->session->link, reason);
+    }
+}
+
 /* Detaches 'edge', if nonnull, which has just registered as 'id' on 'session',
  * and removes it if it now has another address. */
 static void
@@ -273,10 +390,8 @@ retire(struct core *core, struct edge *edge,
     if (!edge) {
         return;
     }
-    if (edge->session && edge->session != session) {
-        edge->session->superseded = true;
-        core->callbacks->hang_up(edge->session->link,
-                                 "the switch has connected again");
+    if (edge->session != session) {
+        supersede(core, edge, "the switch has connected again");
     }
     detach(core, edge);
     if (!ipv6_addr_equals(&edge->identity.address, &id->address)) {
@@ -318,12 +433,19 @@ update_identity(struct core *core, struct edge *edge,
  * refused for ever on account of what the others used to be. */
 void
 switches_register(struct core *core, struct core_session *session,
-                  const struct lazyctrl_identity *id)
+                  const struct lazyctrl_msg *msg)
 {
+    const struct lazyctrl_identity *id = &msg->identity;
     struct switches *switches = &core->switches;
     bool own = (session->edge
                 && session->edge == switches_find(switches, &id->address));
 
+    char *error = check_certificate(core, session, &id->address);
+    if (error) {
+        switches_disconnect(core, session, core->now);
+        refuse(core, session, &id->address, error);
+        return;
+    }
     retire(core, session->edge, session, id);
 
     /* Hosts that were cloned from one image share a UUID, so it means "the
@@ -331,12 +453,12 @@ switches_register(struct core *core, struct core_session *session,
     struct edge *edge = switches_find(switches, &id->address);
     struct edge *same = edge ? edge : find_uuid(switches, &id->uuid);
     if (same && uuid_equals(&same->identity.uuid, &id->uuid)
-        && (edge || !same->session)) {
+        && (edge || !same->session) && may_speak_for(core, session, same)) {
         retire(core, same, session, id);
         edge = switches_find(switches, &id->address);
     }
 
-    char *error = check_identity(switches, id, edge);
+    error = check_identity(switches, id, edge);
     if (error) {
         if (edge && !edge->session
             && (own || uuid_equals(&edge->identity.uuid, &id->uuid))) {
@@ -353,13 +475,33 @@ switches_register(struct core *core, struct core_session *session,
         edge = create_edge(core, id);
         groups_join(core, edge);
     }
-    session->edge = edge;
-    edge->session = session;
-    switches->n_connected++;
-    lazyctrl_tenants_destroy(&edge->ring_lost.set);
-    groups_connected(core, edge);
-    core_log(core, VLL_INFO, "%s: switch %s registered in group %"PRIu32,
-             session->name, edge->name.s, edge->group->number);
+    bind_certificate(core, edge, session);
+    attach(core, edge, session, msg);
+}
+
+/* Acts on REGISTER 'msg', which 'relay' says is from 'edge'.  A relay can
+ * change nothing about a switch, nor take the place of a link that works. */
+void
+switches_register_via(struct core *core, struct edge *edge, struct edge *relay,
+                      const struct lazyctrl_msg *msg)
+{
+    if (edge->group != relay->group || !(msg->flags & LAZYCTRL_F_FAILOVER)
+        || !uuid_equals(&edge->identity.uuid, &msg->identity.uuid)
+        || !wheel_challenge(core, edge)) {
+        return;
+    }
+    supersede(core, edge, "the switch no longer hears us");
+    detach(core, edge);
+
+    char *name = xasprintf("relay:%s", relay->name.s);
+    struct core_session *session = core_open(NULL, name);
+
+    free(name);
+    session->greeted = true;
+    session->relay = relay->session;
+    ovs_list_push_back(&relay->session->relayed, &session->relayed_node);
+    edge->confirmed = true;
+    attach(core, edge, session, msg);
 }
 
 void
@@ -371,18 +513,19 @@ switches_leave(struct core *core, struct core_session *session)
     }
 }
 
+/* Frees 'session' if it is a relayed one. */
 void
 switches_disconnect(struct core *core, struct core_session *session,
                     long long int now)
 {
     struct edge *edge = session->edge;
 
+    core->now = now;
     clear_refusal(session);
     if (edge) {
         core_log(core, VLL_INFO, "%s: switch %s disconnected",
                  session->name, edge->name.s);
         detach(core, edge);
-        edge->absent_at = now + LAZYCTRL_TAKEOVER_MS;
         groups_watch(&core->groups, edge->group);
     }
 }

@@ -10,9 +10,11 @@
  * the controller.  Only LEAVE, the operator or its own return under another
  * identity removes it. */
 
+#include "faults.h"
 #include "journal.h"
 #include "lazyctrl-addr.h"
 #include "lazyctrl-roster.h"
+#include "wheel.h"
 
 struct core;
 struct core_session;
@@ -34,6 +36,11 @@ struct edge {
     struct core_session *session; /* Null while it is not connected. */
     long long int absent_at;    /* Without a session, when it loses a role. */
 
+    /* The last certificate that it registered with, if any.  No other name may
+     * speak for it. */
+    char *certificate;
+    struct lazyctrl_fingerprint fingerprint;
+
     struct group *group;        /* Never null. */
     uint32_t pin;               /* The group that it must be in, or 0. */
     enum lazyctrl_role role;
@@ -43,7 +50,12 @@ struct edge {
     long long int next_resync;
     size_t n_hosts;             /* Its claims that win. */
 
-    struct edge_set ring_lost;  /* Neighbours that it does not hear. */
+    struct spoke spoke;
+    struct faults faults;
+
+    /* Recovery. */
+    bool confirmed;             /* It has registered since we started. */
+    uint64_t stored_epoch;      /* Of its group, as the database had it. */
 
     /* Regrouping. */
     uint32_t vertex;            /* In the job that is being made. */
@@ -66,7 +78,9 @@ char *switches_parse(const struct switches *, const char *, struct edge **)
     OVS_WARN_UNUSED_RESULT;
 
 void switches_register(struct core *, struct core_session *,
-                       const struct lazyctrl_identity *);
+                       const struct lazyctrl_msg *);
+void switches_register_via(struct core *, struct edge *, struct edge *relay,
+                           const struct lazyctrl_msg *);
 void switches_leave(struct core *, struct core_session *);
 void switches_disconnect(struct core *, struct core_session *,
                          long long int now);

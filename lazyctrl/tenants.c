@@ -11,12 +11,14 @@ void
 tenants_init(struct tenants *tenants)
 {
     hmap_init(&tenants->all);
+    lazyctrl_rates_init(&tenants->flood_rates);
 }
 
 void
 tenants_destroy(struct tenants *tenants)
 {
     hmap_destroy(&tenants->all);
+    lazyctrl_rates_destroy(&tenants->flood_rates);
 }
 
 void
@@ -332,8 +334,14 @@ tenants_flood(struct core *core, const struct group *from,
 {
     const struct tenant *all = find_tenant(core, LAZYCTRL_ALL_TENANTS);
     const struct tenant *tenant = find_tenant(core, msg->tenant);
+    static const struct lazyctrl_quota quota = LAZYCTRL_RELAY_QUOTA;
     const struct holding *holding;
 
+    if (!lazyctrl_rates_allow(&core->tenants.flood_rates, &quota, OFPP_NONE,
+                              msg->tenant, core->now)) {
+        core->stats.dropped_floods++;
+        return;
+    }
     if (tenant) {
         LIST_FOR_EACH (holding, tenant_node, &tenant->holdings) {
             flood_group(core, holding->group, from, msg);

@@ -12,6 +12,7 @@
  *
  * LAZYCTRL_ALL_TENANTS is held like any tenant. */
 
+#include "lazyctrl-quota.h"
 #include "lazyctrl-tenants.h"
 #include "openvswitch/hmap.h"
 #include "openvswitch/list.h"
@@ -39,6 +40,7 @@ struct holding {
 
 struct tenants {
     struct hmap all;
+    struct lazyctrl_rates flood_rates;
 };
 
 /* Part of each group. */

@@ -29,6 +29,8 @@ static const char *const fast_mode_names[] = {
     NULL
 };
 
+static const char *const switch_names[] = { "off", "on", NULL };
+
 enum setting_type {
     SETTING_ADDRESS,            /* struct in6_addr. */
     SETTING_CHOICE,             /* An enum, which indexes 'choices'. */
@@ -68,6 +70,8 @@ static const struct setting settings[] = {
     SETTING("directory-entries", directory_entries, "262144",
             NUMBER(16, LAZYCTRL_MAX_DIRECTORY)),
     SETTING("capacity", capacity, "auto", AUTO(1, LAZYCTRL_MAX_GROUP_SIZE)),
+    SETTING("port-hosts", port_hosts, "8192", NUMBER(1, LAZYCTRL_MAX_HOSTS)),
+    SETTING("arp-suppression", arp_suppression, "on", CHOICE(switch_names)),
 };
 
 const char *

@@ -58,6 +58,8 @@ struct lazyctrl_config {
     unsigned int fast_path_entries;
     unsigned int directory_entries;
     unsigned int capacity;          /* Switches, or 0 for "auto". */
+    unsigned int port_hosts;
+    unsigned int arp_suppression;   /* 0 or 1. */
 
     /* Each VLAN's tenant.  No tenant appears twice: a VLAN that is not mapped
      * has its own number, or LAZYCTRL_NO_TENANT if another VLAN is mapped to

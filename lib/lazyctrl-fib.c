@@ -298,9 +298,22 @@ lazyctrl_fib_remove_peer(struct lazyctrl_fib *fib, struct lazyctrl_peer *peer)
 }
 
 void
+lazyctrl_fib_set_detoured(struct lazyctrl_fib *fib, struct lazyctrl_peer *peer,
+                          bool detoured)
+{
+    if (peer->detoured != detoured) {
+        peer->detoured = detoured;
+        log_change(fib, LAZYCTRL_CHANGE_PEER, NULL, &peer->address);
+    }
+}
+
+void
 lazyctrl_fib_count_sent(struct lazyctrl_fib *fib, struct lazyctrl_peer *peer,
                         uint64_t packets, uint64_t bytes, uint64_t flows)
 {
+    if (packets) {
+        atomic_count_inc(&peer->n_sends);
+    }
     ovs_mutex_lock(&fib->sent_mutex);
     peer->packets += packets;
     peer->bytes += bytes;

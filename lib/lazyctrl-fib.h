@@ -38,6 +38,7 @@ struct lazyctrl_rule {
     struct in6_addr remote;     /* All zeros: "the G-FIB is wrong, so ask". */
     struct lazyctrl_peer *peer; /* For 'remote', or null. */
     uint32_t moves;
+    bool unconfirmed;           /* Perhaps nobody would withdraw it. */
     atomic_llong used;
 };
 
@@ -48,6 +49,15 @@ struct lazyctrl_peer {
     size_t n_refs;              /* From rules, and from being a member. */
     long long int member_until; /* It is, or lately was, in our group. */
     atomic_llong used;
+    bool detoured;              /* Frames for it go by way of a third. */
+
+    /* Each of these changes when frames go to it, or come from it. */
+    atomic_count n_sends, n_receipts;
+
+    /* For the protocol modules: those counts when last seen, and since when we
+     * have sent and heard nothing. */
+    unsigned int seen_sends, seen_receipts;
+    long long int deaf_since;
 
     /* Sent to it since the last report. */
     uint64_t packets, bytes, flows;
@@ -126,6 +136,8 @@ struct lazyctrl_peer *lazyctrl_fib_add_peer(struct lazyctrl_fib *,
                                             const struct in6_addr *,
                                             long long int now);
 void lazyctrl_fib_remove_peer(struct lazyctrl_fib *, struct lazyctrl_peer *);
+void lazyctrl_fib_set_detoured(struct lazyctrl_fib *, struct lazyctrl_peer *,
+                               bool detoured);
 void lazyctrl_fib_count_sent(struct lazyctrl_fib *, struct lazyctrl_peer *,
                              uint64_t packets, uint64_t bytes, uint64_t flows);
 bool lazyctrl_fib_take_sent(struct lazyctrl_fib *, struct lazyctrl_counter *);

@@ -29,8 +29,10 @@ lazyctrl_cookie_format(const struct lazyctrl_cookie *cookie, struct ds *s)
         [LAZYCTRL_FRAME_FLOOD] = "flood",
         [LAZYCTRL_FRAME_SOLICIT] = "solicit",
         [LAZYCTRL_FRAME_TOO_BIG] = "too_big",
+        [LAZYCTRL_FRAME_DETOUR] = "detour",
         [LAZYCTRL_FRAME_ANSWER] = "answer",
         [LAZYCTRL_FRAME_MISS] = "miss",
+        [LAZYCTRL_FRAME_ENVELOPE] = "envelope",
         [LAZYCTRL_FRAME_STRANGER] = "stranger",
     };
 

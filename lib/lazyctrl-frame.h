@@ -15,15 +15,17 @@ struct flow;
 struct flow_wildcards;
 
 enum lazyctrl_frame_kind {
-    /* From the datapath.  The first five come from local 'port', and teach
+    /* From the datapath.  The first six come from local 'port', and teach
      * where their source is. */
     LAZYCTRL_FRAME_LEARN,       /* Already forwarded. */
     LAZYCTRL_FRAME_UNKNOWN,     /* Unicast, to a host that no table has. */
     LAZYCTRL_FRAME_FLOOD,       /* Already flooded to local ports. */
     LAZYCTRL_FRAME_SOLICIT,     /* ARP or ND for one target, not sent. */
     LAZYCTRL_FRAME_TOO_BIG,     /* Too big for the path to 'remote'. */
+    LAZYCTRL_FRAME_DETOUR,      /* For 'remote', whose path is broken. */
     LAZYCTRL_FRAME_ANSWER,      /* ARP or ND that a local host was given. */
     LAZYCTRL_FRAME_MISS,        /* From 'remote', for a host that we lack. */
+    LAZYCTRL_FRAME_ENVELOPE,    /* From 'remote', for this switch itself. */
     LAZYCTRL_FRAME_STRANGER,    /* From 'remote', which is not a peer. */
 
     /* To the datapath. */
@@ -48,6 +50,7 @@ struct lazyctrl_frame {
     uint16_t pcp;               /* Bits of the tag that it came in with. */
     enum lazyctrl_history history;
     bool returned;              /* Any member may have had a copy. */
+    uint64_t flood_id;          /* If it has been flooded to some level. */
     struct in6_addr remote;
     const void *data;           /* At least an Ethernet header. */
     size_t len;

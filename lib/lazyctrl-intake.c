@@ -15,6 +15,7 @@
 #include "lazyctrl-reader.h"
 #include "netdev-linux-private.h"
 #include "openvswitch/vlog.h"
+#include "socket-util.h"
 #include "userspace-tso.h"
 
 VLOG_DEFINE_THIS_MODULE(lazyctrl_intake);
@@ -31,6 +32,30 @@ struct lazyctrl_intake {
     struct sock_fprog stock_filter;
     int stock_buffer;
 };
+
+/* A device that has an inherited filter.  Its hash is its ifindex. */
+struct legacy {
+    struct hmap_node node;
+    struct netdev_rxq_linux *rx; /* Null unless one is open. */
+};
+
+static struct hmap legacies = HMAP_INITIALIZER(&legacies);
+
+static struct legacy *
+find_legacy(int ifindex)
+{
+    struct hmap_node *node = hmap_first_with_hash(&legacies, ifindex);
+
+    return node ? CONTAINER_OF(node, struct legacy, node) : NULL;
+}
+
+static bool
+is_inherited(const struct netdev_linux *netdev)
+{
+    const struct legacy *legacy = find_legacy(netdev->ifindex);
+
+    return legacy && legacy->rx;
+}
 
 static int
 set_packet_option(int fd, int option, int value)
@@ -154,7 +179,8 @@ lazyctrl_intake_set(struct netdev *netdev_, enum lazyctrl_intake_mode mode)
 
     struct netdev_linux *netdev = netdev_linux_cast(netdev_);
 
-    if (netdev->intake_rx && netdev->intake_mode != mode) {
+    if (netdev->intake_rx && netdev->intake_mode != mode
+        && !is_inherited(netdev)) {
         int error = apply_mode(netdev->intake_rx, mode);
 
         if (error) {
@@ -165,6 +191,31 @@ lazyctrl_intake_set(struct netdev *netdev_, enum lazyctrl_intake_mode mode)
     return 0;
 }
 
+void
+lazyctrl_intake_inherit(int ifindex)
+{
+    if (!find_legacy(ifindex)) {
+        struct legacy *legacy = xzalloc(sizeof *legacy);
+
+        hmap_insert(&legacies, &legacy->node, ifindex);
+    }
+}
+
+void
+lazyctrl_intake_disinherit(int ifindex)
+{
+    struct legacy *legacy = find_legacy(ifindex);
+
+    if (legacy) {
+        if (legacy->rx) {
+            apply_mode(legacy->rx,
+                       netdev_linux_cast(legacy->rx->up.netdev)->intake_mode);
+        }
+        hmap_remove(&legacies, &legacy->node);
+        free(legacy);
+    }
+}
+
 /* Puts the new queue 'rxq' in its netdev's mode.  Returns 0 if successful,
  * otherwise a positive errno value. */
 int
@@ -172,10 +223,17 @@ lazyctrl_intake_open(struct netdev_rxq *rxq)
 {
     struct netdev_linux *netdev = netdev_linux_cast(rxq->netdev);
     struct netdev_rxq_linux *rx = netdev_rxq_linux_cast(rxq);
-    int error = apply_mode(rx, netdev->intake_mode);
+    struct legacy *legacy = find_legacy(netdev->ifindex);
+    int error = apply_mode(rx, (legacy ? LAZYCTRL_INTAKE_MARKED
+                                : netdev->intake_mode));
 
     if (!error) {
         netdev->intake_rx = rx;
+    }
+    if (!error && legacy) {
+        /* What came before the socket had its filter has been forwarded. */
+        legacy->rx = rx;
+        drain_rcvbuf(rx->fd);
     }
     return error;
 }
@@ -188,6 +246,13 @@ lazyctrl_intake_close(struct netdev_rxq *rxq)
 
     if (netdev->intake_rx == rx) {
         netdev->intake_rx = NULL;
+    }
+
+    struct legacy *legacy;
+    HMAP_FOR_EACH (legacy, node, &legacies) {
+        if (legacy->rx == rx) {
+            legacy->rx = NULL;
+        }
     }
     intake_destroy(rx->intake);
 }

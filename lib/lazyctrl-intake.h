@@ -30,6 +30,12 @@ enum lazyctrl_intake_mode {
  * through a packet socket. */
 int lazyctrl_intake_set(struct netdev *, enum lazyctrl_intake_mode);
 
+/* Between these, a queue that is opened on 'ifindex' takes only marked frames,
+ * whatever its mode, because an earlier process's program forwards the rest.
+ */
+void lazyctrl_intake_inherit(int ifindex);
+void lazyctrl_intake_disinherit(int ifindex);
+
 /* Hooks for netdev-linux's receive queues. */
 int lazyctrl_intake_open(struct netdev_rxq *);
 void lazyctrl_intake_close(struct netdev_rxq *);

@@ -32,29 +32,48 @@
 #define LAZYCTRL_MAX_CONNECTIONS (LAZYCTRL_MAX_SWITCHES + 4096)
 #define LAZYCTRL_STORE_BATCH 1024       /* Rows in a compacted record. */
 #define LAZYCTRL_COMPACT_SLACK 10000    /* Dead rows that a file may have. */
+#define LAZYCTRL_MAX_POSTPONED 262144   /* Answers, after a restart. */
+#define LAZYCTRL_MAX_FAULTS 512         /* That one switch has reported. */
+#define LAZYCTRL_MAX_HOOKS 16           /* Running at one time. */
+#define LAZYCTRL_MAX_TOTAL_BACKLOG (512 * 1024 * 1024) /* Over all links. */
+#define LAZYCTRL_MAX_EPOCH_JUMP (UINT64_C(1) << 32) /* On a switch's word. */
 
 /* One switch's tables. */
 #define LAZYCTRL_MAX_HOSTS 16384        /* In the L-FIB. */
-#define LAZYCTRL_MAX_PORT_HOSTS 8192    /* Of those, behind one port. */
 #define LAZYCTRL_MAX_HOST_IPS 16        /* Addresses advertised per host. */
 #define LAZYCTRL_MAX_TENANTS 4096       /* One per VLAN. */
 #define LAZYCTRL_MAX_RULES 262144
 #define LAZYCTRL_MAX_DIRECTORY 1048576  /* The most that may be set. */
 #define LAZYCTRL_MAX_PEERS LAZYCTRL_MAX_SWITCHES
-
-/* Frames that wait for the protocol modules, or for an answer. */
-#define LAZYCTRL_MAX_UPCALLS 4096
-#define LAZYCTRL_MAX_QUESTIONS 4096     /* Distinct open questions. */
-#define LAZYCTRL_MAX_PORT_QUESTIONS 1024 /* Of those, caused by one port. */
+#define LAZYCTRL_MAX_PATHS 256          /* Being probed, or detoured. */
+#define LAZYCTRL_MAX_FLAPS LAZYCTRL_MAX_HOSTS /* Hosts that lately moved. */
+#define LAZYCTRL_MAX_RECENT_FLOODS 4096 /* Remembered, to drop repeats. */
 #define LAZYCTRL_MAX_QUESTION_FRAMES 256 /* Frames behind one question. */
-#define LAZYCTRL_MAX_HELD_BYTES (16 * 1024 * 1024)
-#define LAZYCTRL_MAX_SOLICITS 4096      /* ARP and ND requests followed. */
+
+/* What guests share, each as a struct lazyctrl_quota: the amount that is
+ * always open to a port, and the most for a port, a tenant and the switch. */
+#define LAZYCTRL_HOST_QUOTA     { 64, 8192, 12288, LAZYCTRL_MAX_HOSTS }
+#define LAZYCTRL_UPCALL_QUOTA   { 16, 1024, 2048, 4096 }
+#define LAZYCTRL_QUESTION_QUOTA { 16, 1024, 2048, 4096 }
+#define LAZYCTRL_SOLICIT_QUOTA  { 16, 1024, 2048, 4096 }
+#define LAZYCTRL_HELD_QUOTA     { 1 << 16, 4 << 20, 8 << 20, 16 << 20 }
 
 /* Events a second on one switch.  A burst may be one second's worth. */
-#define LAZYCTRL_LOOKUP_RATE 10000
-#define LAZYCTRL_FLOOD_RATE 5000
-#define LAZYCTRL_MISS_RATE 1000
-#define LAZYCTRL_TOO_BIG_RATE 1000
+#define LAZYCTRL_LOOKUP_QUOTA   { 50, 2000, 5000, 10000 }
+#define LAZYCTRL_FLOOD_QUOTA    { 50, 2000, 3000, 5000 }
+#define LAZYCTRL_TOO_BIG_QUOTA  { 10, 500, 500, 1000 }
+#define LAZYCTRL_MISS_QUOTA     { 0, 1000, 500, 1000 }
+
+/* Floods a second for a tenant, at a designated switch and at the controller.
+ */
+#define LAZYCTRL_RELAY_QUOTA    { 0, UINT_MAX, 10000, UINT_MAX }
+
+/* Times that a host may take its address back from another port: a burst, and
+ * then one in each interval.  Announcements are counted apart. */
+#define LAZYCTRL_FLAP_MOVES 5
+#define LAZYCTRL_FLAP_MOVE_MS 4000
+#define LAZYCTRL_FLAP_ANNOUNCEMENTS 20
+#define LAZYCTRL_FLAP_ANNOUNCEMENT_MS 1000
 
 /* Floods for one absent address that may leave a group: a burst, and then one
  * in each interval. */
@@ -72,6 +91,17 @@
 /* Timers, in milliseconds. */
 #define LAZYCTRL_KEEPALIVE_MS 250       /* Default for GROUP to carry. */
 #define LAZYCTRL_KEEPALIVE_MISSES 3
+#define LAZYCTRL_SLOW_INTERVALS 4       /* Between less urgent keep-alives. */
+#define LAZYCTRL_BUSY_MS 10000          /* A main loop may be held up. */
+#define LAZYCTRL_UNACKED_MS 3000        /* Then a peer link is dialed anew. */
+#define LAZYCTRL_COMPLAINT_MS 3000      /* A member lacks a live designated. */
+#define LAZYCTRL_HOLD_FIRST_MS 1000     /* Distrust after a flap: doubles... */
+#define LAZYCTRL_HOLD_MAX_MS 32000      /* ...up to this. */
+#define LAZYCTRL_CALM_MS 64000          /* Flaps are then forgotten. */
+#define LAZYCTRL_DEAF_MS 400            /* Sending to a peer, hearing none. */
+#define LAZYCTRL_SOUND_MS 2000          /* A path is not probed again. */
+#define LAZYCTRL_UNUSED_PATH_MS 30000   /* A broken one is then let be. */
+#define LAZYCTRL_DUPLICATE_MS 10000     /* A duplicate MAC stays on show. */
 #define LAZYCTRL_RESOLVE_MS 100         /* ARP and ND wait for an answer. */
 #define LAZYCTRL_CASCADE_LOCAL_MS 5     /* ARP and ND wait for local ports, */
 #define LAZYCTRL_CASCADE_GROUP_MS 25    /* ...and then for the group. */
@@ -91,8 +121,11 @@
 #define LAZYCTRL_REDIAL_MAX_MS 1000     /* ...up to this. */
 
 /* The controller's timers, in milliseconds. */
-#define LAZYCTRL_TAKEOVER_MS 2000       /* A designated switch is away... */
-#define LAZYCTRL_START_TAKEOVER_MS 10000 /* ...or has yet to redial us. */
+#define LAZYCTRL_TAKEOVER_MS 2000       /* A designated switch is away. */
+#define LAZYCTRL_START_TAKEOVER_MS 10000 /* For switches to redial us. */
+#define LAZYCTRL_VERDICT_MS 1500        /* For the ring to speak. */
+#define LAZYCTRL_DEFAULT_RESTART_DELAY 5 /* Seconds dead, before the hook. */
+#define LAZYCTRL_HOOK_MS 60000          /* Then it is killed, or run again. */
 #define LAZYCTRL_AGE_DRIFT_MS 1000      /* Delay in a repeated claim. */
 #define LAZYCTRL_RESYNC_REPEAT_MS 1000
 #define LAZYCTRL_HANDSHAKE_MS 10000     /* For TLS and OpenFlow's HELLO. */

@@ -6,6 +6,7 @@
 
 #include <errno.h>
 
+#include "lazyctrl-tls.h"
 #include "openvswitch/ofpbuf.h"
 #include "openvswitch/poll-loop.h"
 #include "stream.h"
@@ -52,6 +53,12 @@ lazyctrl_link_get_name(const struct lazyctrl_link *link)
     return stream_get_name(link->stream);
 }
 
+struct stream *
+lazyctrl_link_get_stream(const struct lazyctrl_link *link)
+{
+    return link->stream;
+}
+
 /* Returns 0 while 'link' works.  Otherwise returns EOF, EPROTO if its framing
  * was broken, ENOBUFS if the other end stopped reading, or another errno
  * value, and the owner should close it. */
@@ -61,11 +68,12 @@ lazyctrl_link_get_error(const struct lazyctrl_link *link)
     return link->error;
 }
 
-/* Returns the number of bytes that wait to be sent. */
+/* Returns the number of bytes that wait to be sent.  Those that TLS has taken
+ * count as one. */
 size_t
 lazyctrl_link_get_backlog(const struct lazyctrl_link *link)
 {
-    return link->out.size;
+    return link->out.size + lazyctrl_tls_is_sending(link->stream);
 }
 
 /* Moves the data in 'b' to the start of its memory, which is freed if there is
@@ -172,6 +180,7 @@ lazyctrl_link_put_msg(struct lazyctrl_link *link, enum ofp_version version,
 void
 lazyctrl_link_flush(struct lazyctrl_link *link)
 {
+    stream_run(link->stream);
     while (link->out.size && !link->error) {
         int n = stream_send(link->stream, link->out.data,
                             MIN(link->out.size, 8 * READ_SIZE));

@@ -19,6 +19,7 @@ struct lazyctrl_link *lazyctrl_link_open(struct stream *);
 void lazyctrl_link_close(struct lazyctrl_link *);
 
 const char *lazyctrl_link_get_name(const struct lazyctrl_link *);
+struct stream *lazyctrl_link_get_stream(const struct lazyctrl_link *);
 int lazyctrl_link_get_error(const struct lazyctrl_link *);
 size_t lazyctrl_link_get_backlog(const struct lazyctrl_link *);
 

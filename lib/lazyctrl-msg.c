@@ -43,11 +43,11 @@ struct msg_class {
 static const struct msg_class classes[] = {
     MSG(HELLO,     T(VERSIONS),                       T(ADDRESS)),
     MSG(ERROR,     T(TEXT),                           0),
-    MSG(REGISTER,  T(IDENTITY),                       0),
+    MSG(REGISTER,  T(IDENTITY),                       T(ROLES)),
     MSG(LEAVE,     0,                                 0),
     MSG(GROUP,     T(GROUP) | T(MEMBER),              0),
     MSG(ADVERT,    T(ADDRESS) | T(SEQUENCE),
-        T(CLOCK) | T(CLAIM) | T(KEY) | TENANT_SET),
+        T(CLOCK) | T(CLAIM) | T(KEY) | TENANT_SET | T(PORT)),
     MSG(RESYNC,    T(ADDRESS),                        0),
     MSG(TRAFFIC,   T(ADDRESS),                        T(COUNTER)),
     MSG(LOOKUP,    T(KEY),                            T(SOURCE) | T(TARGET)),
@@ -55,15 +55,18 @@ static const struct msg_class classes[] = {
     MSG(EVICT,     T(CLAIM),                          0),
     MSG(VERIFY,    T(ADDRESS),                        T(KEY)),
     MSG(PEER,      T(ADDRESS),                        0),
-    MSG(FLOOD,     T(ADDRESS) | T(TENANT) | T(FRAME), T(TARGET)),
+    MSG(FLOOD,     T(ADDRESS) | T(TENANT) | T(FRAME),
+        T(TARGET) | T(SEQUENCE)),
     MSG(SHARED,    0,                                 TENANT_SET),
     MSG(MISS,      T(ADDRESS) | T(TARGET) | T(KEY),   T(FRAME)),
-    MSG(KEEPALIVE, 0,                                 0),
+    MSG(KEEPALIVE, 0,                                 T(ROLES)),
     MSG(RING,      T(ADDRESS),                        0),
     MSG(RESOLVE,   T(TENANT) | T(IP),
         T(SOURCE) | T(TARGET) | T(LOCATION)),
     MSG(PHASE,     T(SEQUENCE),                       T(MEMBER)),
     MSG(EXCLUDE,   0,                                 T(KEY)),
+    MSG(RELAY,     T(ADDRESS) | T(MESSAGE),           0),
+    MSG(FAULT,     T(ADDRESS),                        T(TARGET) | T(KEY)),
 };
 
 static const struct msg_class *
@@ -314,6 +317,21 @@ lazyctrl_msg_format(struct ds *s, const struct ofp_header *oh)
     }
     lazyctrl_msg_destroy(&msg);
     return 0;
+}
+
+/* Returns a RELAY that carries 'msg' from or to the switch at 'address'.  It
+ * refers to 'buffer', which this initializes and the caller must free. */
+struct lazyctrl_msg
+lazyctrl_msg_wrap(const struct lazyctrl_msg *msg,
+                  const struct in6_addr *address, struct ofpbuf *buffer)
+{
+    ofpbuf_init(buffer, 128);
+    lazyctrl_msg_encode(msg, OFP13_VERSION, buffer);
+    return (struct lazyctrl_msg) {
+        .type = LAZYCTRL_RELAY,
+        .address = *address,
+        .inner = buffer->data,
+    };
 }
 
 /* Returns an ERROR message that refers to 'text'. */

@@ -44,6 +44,8 @@ enum lazyctrl_msg_type {
     LAZYCTRL_RESOLVE = 19,
     LAZYCTRL_PHASE = 20,
     LAZYCTRL_EXCLUDE = 21,
+    LAZYCTRL_RELAY = 22,
+    LAZYCTRL_FAULT = 23,
 };
 
 /* Flags. */
@@ -60,6 +62,13 @@ enum lazyctrl_msg_type {
 #define LAZYCTRL_F_DIRECTORY 0x0400 /* For or from a group's directory. */
 #define LAZYCTRL_F_DIRECT   0x0800  /* FLOOD: no designated switch relays. */
 #define LAZYCTRL_F_REACTIVE 0x1000  /* GROUP: ask about everything. */
+#define LAZYCTRL_F_FAILOVER 0x2000  /* REGISTER, GROUP: we do failover. */
+#define LAZYCTRL_F_LOST     0x4000  /* KEEPALIVE: designated is not heard. */
+
+/* Flags that share a bit with one that their messages do not use. */
+#define LAZYCTRL_F_SLOW     0x0004  /* KEEPALIVE: the next is not so soon. */
+#define LAZYCTRL_F_PROBE    0x0200  /* KEEPALIVE: send one back. */
+#define LAZYCTRL_F_ALWAYS   0x4000  /* FLOOD: not to be thinned out. */
 
 /* In a set of tenants, stands for all of them. */
 #define LAZYCTRL_ALL_TENANTS UINT32_MAX
@@ -69,6 +78,7 @@ enum lazyctrl_msg_type {
 #define LAZYCTRL_MSG_MAX_HOSTS 128
 #define LAZYCTRL_MSG_MAX_ITEMS 512  /* Every other kind of list. */
 #define LAZYCTRL_MSG_MAX_TEXT 1024
+#define LAZYCTRL_MSG_MAX_INNER 65472 /* Bytes of a message in a RELAY. */
 
 enum lazyctrl_role {
     LAZYCTRL_ROLE_MEMBER = 0,
@@ -78,11 +88,28 @@ enum lazyctrl_role {
 
 const char *lazyctrl_role_name(enum lazyctrl_role);
 
+/* The SHA-256 digest of a certificate, or all zeros for none. */
+struct lazyctrl_fingerprint {
+    uint8_t bytes[32];
+};
+
 struct lazyctrl_member {
     struct in6_addr address;
     struct eth_addr mac;        /* Of its management interface. */
     uint16_t peer_port;
     enum lazyctrl_role role;
+    bool down;                  /* The controller takes it for dead. */
+    struct lazyctrl_fingerprint fingerprint;
+};
+
+/* Who holds the roles in a group.  A GROUP gives them, with a 'term' of 0, and
+ * each change that the members make by themselves adds 1 to that. */
+struct lazyctrl_roles {
+    uint64_t epoch;
+    uint32_t group;             /* 0 if there is none. */
+    uint32_t term;
+    struct in6_addr designated;
+    struct in6_addr backups[LAZYCTRL_MAX_BACKUPS]; /* Unused ones are zero. */
 };
 
 int lazyctrl_member_compare(const struct lazyctrl_member *,
@@ -151,6 +178,7 @@ struct lazyctrl_msg {
     struct eth_addr source;
     struct lazyctrl_identity identity;
     struct lazyctrl_group_info group;
+    struct lazyctrl_roles roles;
 
     /* GROUP has them in ring order, with exactly one designated. */
     struct lazyctrl_member *members;
@@ -175,6 +203,9 @@ struct lazyctrl_msg {
     size_t frame_len;
     const char *text;           /* Not null-terminated, and not trusted. */
     size_t text_len;
+    const char *port;           /* Likewise.  Only in saved state. */
+    size_t port_len;
+    const struct ofp_header *inner; /* A whole message, not yet decoded. */
 };
 
 /* How a protocol module hands over a message.  The callee copies it. */
@@ -190,6 +221,9 @@ void lazyctrl_msg_encode(const struct lazyctrl_msg *, enum ofp_version,
                          struct ofpbuf *);
 enum ofperr lazyctrl_msg_format(struct ds *, const struct ofp_header *);
 
+struct lazyctrl_msg lazyctrl_msg_wrap(const struct lazyctrl_msg *,
+                                      const struct in6_addr *,
+                                      struct ofpbuf *);
 struct lazyctrl_msg lazyctrl_msg_error(const char *text);
 char *lazyctrl_msg_get_text(const struct lazyctrl_msg *);
 

@@ -63,9 +63,18 @@ lazyctrl_roster_has_ip(const struct in6_addr *ips, size_t n,
     return false;
 }
 
+/* Returns the low bits of the origin's clock when 'claim''s host arrived, or 0
+ * if 'advert' does not say.  Every copy of one claim has the same stamp. */
+uint32_t
+lazyctrl_roster_stamp(const struct lazyctrl_msg *advert,
+                      const struct lazyctrl_claim *claim)
+{
+    return advert->clock ? advert->clock - claim->age : 0;
+}
+
 static void
 claim_host(const struct edit *e, const struct lazyctrl_claim *claim,
-           long long int now)
+           uint32_t stamp, long long int now)
 {
     struct lazyctrl_roster *roster = e->roster;
     struct lazyctrl_roster_host *host;
@@ -98,6 +107,7 @@ claim_host(const struct edit *e, const struct lazyctrl_claim *claim,
                  : NULL);
     host->n_ips = claim->n_ips;
     host->since = now - (long long int) claim->age;
+    host->stamp = stamp;
     host->stale = false;
 
     if (lost_ip && e->listener && e->listener->ip_removed) {
@@ -255,13 +265,28 @@ lazyctrl_roster_apply(struct lazyctrl_roster *roster,
         }
     }
     for (size_t i = 0; i < msg->n_claims; i++) {
-        claim_host(&e, &msg->claims[i], sent_at);
+        claim_host(&e, &msg->claims[i],
+                   lazyctrl_roster_stamp(msg, &msg->claims[i]), sent_at);
     }
 
     if (snapshot && roster->synced) {
         sweep_stale(&e);
     }
     return LAZYCTRL_ROSTER_APPLIED;
+}
+
+/* Returns the age that gives 'host' its stamp again, when it is 'now' here and
+ * 'clock' at its switch. */
+static uint64_t
+age_of(const struct lazyctrl_roster_host *host, long long int now,
+       uint64_t clock)
+{
+    long long int age = now - host->since;
+
+    if (host->stamp) {
+        age += (int32_t) (uint32_t) (clock - age - host->stamp);
+    }
+    return MAX(age, 0);
 }
 
 /* Passes to 'emit' the ADVERTs that make any roster a copy of 'roster'. */
@@ -290,7 +315,7 @@ lazyctrl_roster_snapshot(const struct lazyctrl_roster *roster,
                 = CONTAINER_OF(node, struct lazyctrl_roster_host, node);
 
             claim->key = host->key;
-            claim->age = MAX(now - host->since, 0);
+            claim->age = age_of(host, now, msg.clock);
             claim->n_ips = host->n_ips;
             nullable_memcpy(claim->ips, host->ips,
                             host->n_ips * sizeof *host->ips);

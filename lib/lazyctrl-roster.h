@@ -20,6 +20,7 @@ struct lazyctrl_roster_host {
     struct lazyctrl_key key;
     long long int since;        /* When it arrived, on our own clock. */
     struct in6_addr *ips;
+    uint32_t stamp;             /* Its switch's clock then, or 0. */
     uint8_t n_ips;
     bool stale;                 /* Not yet in the snapshot being received. */
 };
@@ -79,6 +80,8 @@ struct lazyctrl_roster_host *lazyctrl_roster_find(
 bool lazyctrl_roster_has_ip(const struct in6_addr *ips, size_t n,
                             const struct in6_addr *ip);
 
+uint32_t lazyctrl_roster_stamp(const struct lazyctrl_msg *advert,
+                               const struct lazyctrl_claim *);
 long long int lazyctrl_roster_sent_at(const struct lazyctrl_roster *,
                                       const struct lazyctrl_msg *advert,
                                       long long int now);

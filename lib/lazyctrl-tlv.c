@@ -240,6 +240,8 @@ FORMAT(group)
                   msg->group.keepalive_ms, msg->group.traffic_ms);
 }
 
+#define MEMBER_DOWN 1
+
 COUNT(member, msg->n_members)
 
 READ(member)
@@ -252,6 +254,11 @@ READ(member)
 
     unsigned int role = get_number(in, 4);
     member->role = MIN(role, LAZYCTRL_ROLE_DESIGNATED);
+    member->down = in->size >= 4 && get_number(in, 4) & MEMBER_DOWN;
+    memset(&member->fingerprint, 0, sizeof member->fingerprint);
+    if (in->size >= sizeof member->fingerprint) {
+        get_bytes(in, &member->fingerprint, sizeof member->fingerprint);
+    }
     return (error ? error
             : !member->peer_port ? "peer port is 0"
             : role != member->role ? "unknown role"
@@ -266,6 +273,15 @@ WRITE(member)
     ofpbuf_put(out, &member->mac, sizeof member->mac);
     put_number(out, member->peer_port, 2);
     put_number(out, member->role, 4);
+
+    bool certified = !is_all_zeros(&member->fingerprint,
+                                   sizeof member->fingerprint);
+    if (member->down || certified) {
+        put_number(out, member->down ? MEMBER_DOWN : 0, 4);
+    }
+    if (certified) {
+        ofpbuf_put(out, &member->fingerprint, sizeof member->fingerprint);
+    }
 }
 
 FORMAT(member)
@@ -273,12 +289,60 @@ FORMAT(member)
     const struct lazyctrl_member *member = &msg->members[i];
 
     ipv6_format_mapped(&member->address, s);
-    ds_put_format(s, ",mac="ETH_ADDR_FMT",peer_port=%d,%s",
+    ds_put_format(s, ",mac="ETH_ADDR_FMT",peer_port=%d,%s%s",
                   ETH_ADDR_ARGS(member->mac), member->peer_port,
-                  lazyctrl_role_name(member->role));
+                  lazyctrl_role_name(member->role),
+                  member->down ? ",down" : "");
 }
 
-COUNT(sequence, 1)
+COUNT(roles, msg->roles.group != 0)
+
+READ(roles)
+{
+    struct lazyctrl_roles *roles = &msg->roles;
+
+    roles->epoch = get_number(in, 8);
+    roles->group = get_number(in, 4);
+    roles->term = get_number(in, 4);
+
+    const char *error = get_address(in, &roles->designated);
+    for (size_t i = 0; !error && i < LAZYCTRL_MAX_BACKUPS
+                       && in->size >= sizeof *roles->backups; i++) {
+        error = get_address(in, &roles->backups[i]);
+    }
+    return roles->group ? error : "group number is 0";
+}
+
+WRITE(roles)
+{
+    const struct lazyctrl_roles *roles = &msg->roles;
+
+    put_number(out, roles->epoch, 8);
+    put_number(out, roles->group, 4);
+    put_number(out, roles->term, 4);
+    ofpbuf_put(out, &roles->designated, sizeof roles->designated);
+    for (size_t j = 0; j < LAZYCTRL_MAX_BACKUPS; j++) {
+        if (ipv6_addr_is_set(&roles->backups[j])) {
+            ofpbuf_put(out, &roles->backups[j], sizeof *roles->backups);
+        }
+    }
+}
+
+FORMAT(roles)
+{
+    const struct lazyctrl_roles *roles = &msg->roles;
+
+    ds_put_format(s, "%"PRIu32",epoch=%"PRIu64",term=%"PRIu32",%s",
+                  roles->group, roles->epoch, roles->term,
+                  lazyctrl_addr_name(&roles->designated).s);
+    for (size_t j = 0; j < LAZYCTRL_MAX_BACKUPS; j++) {
+        if (ipv6_addr_is_set(&roles->backups[j])) {
+            ds_put_format(s, ",%s", lazyctrl_addr_name(&roles->backups[j]).s);
+        }
+    }
+}
+
+COUNT(sequence, msg->sequence || msg->type != LAZYCTRL_FLOOD)
 
 READ(sequence)
 {
@@ -574,6 +638,46 @@ FORMAT(frame)
     ds_put_format(s, "%"PRIuSIZE" bytes", msg->frame_len);
 }
 
+COUNT(inner, 1)
+
+READ(inner)
+{
+    msg->inner = in->data;
+    return (ntohs(msg->inner->length) != in->size ? "wrong length"
+            : in->size > LAZYCTRL_MSG_MAX_INNER ? "too long"
+            : !lazyctrl_msg_is_envelope(msg->inner) ? "not a LazyCtrl message"
+            : NULL);
+}
+
+WRITE(inner)
+{
+    ofpbuf_put(out, msg->inner, ntohs(msg->inner->length));
+}
+
+FORMAT(inner)
+{
+    ds_put_format(s, "%d bytes", ntohs(msg->inner->length));
+}
+
+COUNT(port, msg->port_len != 0)
+
+READ(port)
+{
+    msg->port = in->data;
+    msg->port_len = in->size;
+    return in->size > LAZYCTRL_MSG_MAX_TEXT ? "too long" : NULL;
+}
+
+WRITE(port)
+{
+    ofpbuf_put(out, msg->port, MIN(msg->port_len, LAZYCTRL_MSG_MAX_TEXT));
+}
+
+FORMAT(port)
+{
+    ds_put_printable(s, msg->port, msg->port_len);
+}
+
 #define TLV(TYPE, NAME, MIN_LEN, MAX_COUNT)                             \
     [LAZYCTRL_TLV_##TYPE] = { #TYPE, MIN_LEN, MAX_COUNT, read_##NAME,   \
                               count_##NAME, write_##NAME, format_##NAME }
@@ -599,4 +703,7 @@ const struct lazyctrl_tlv lazyctrl_tlvs[LAZYCTRL_N_TLVS] = {
     TLV(CLOCK,          clock,           8,  1),
     TLV(IP,             ip,              16, 1),
     TLV(BINDING,        binding,         28, LAZYCTRL_MSG_MAX_ITEMS),
+    TLV(ROLES,          roles,           32, 1),
+    TLV(MESSAGE,        inner,           20, 1),
+    TLV(PORT,           port,            1,  1),
 };

@@ -389,3 +389,58 @@ lazyctrl_underlay_watch_wait(struct lazyctrl_underlay_watch *watch)
         poll_timer_wait_until(watch->next);
     }
 }
+
+/* Routing by the host. */
+
+static FILE *
+open_setting(const struct in6_addr *local, const char *device,
+             const char *name, const char *mode)
+{
+    char *path = xasprintf("/proc/sys/net/ipv%d/conf/%s/%s",
+                           IN6_IS_ADDR_V4MAPPED(local) ? 4 : 6, device, name);
+    FILE *file = fopen(path, mode);
+
+    free(path);
+    return file;
+}
+
+static bool
+is_setting_on(const struct in6_addr *local, const char *device,
+              const char *name)
+{
+    FILE *file = open_setting(local, device, name, "r");
+    bool on = file && getc(file) != '0';
+
+    if (file) {
+        fclose(file);
+    }
+    return on;
+}
+
+/* Returns true if the host routes what comes in on 'device', in the address
+ * family of 'local'. */
+bool
+lazyctrl_underlay_routes_from(const struct in6_addr *local, const char *device)
+{
+    return (IN6_IS_ADDR_V4MAPPED(local)
+            ? is_setting_on(local, device, "forwarding")
+            : (is_setting_on(local, "all", "forwarding")
+               && !is_setting_on(local, device, "disable_ipv6")));
+}
+
+/* Changes that.  IPv6 has no such setting short of turning it off on 'device'.
+ * Returns 0 or a positive errno value. */
+int
+lazyctrl_underlay_route_from(const struct in6_addr *local, const char *device,
+                             bool route)
+{
+    bool ipv4 = IN6_IS_ADDR_V4MAPPED(local);
+    FILE *file = open_setting(local, device,
+                              ipv4 ? "forwarding" : "disable_ipv6", "w");
+
+    if (!file) {
+        return errno;
+    }
+    putc(route == ipv4 ? '1' : '0', file);
+    return fclose(file) ? errno : 0;
+}

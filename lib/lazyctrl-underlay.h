@@ -65,4 +65,9 @@ void lazyctrl_underlay_watch_destroy(struct lazyctrl_underlay_watch *);
 unsigned int lazyctrl_underlay_watch_changed(struct lazyctrl_underlay_watch *);
 void lazyctrl_underlay_watch_wait(struct lazyctrl_underlay_watch *);
 
+bool lazyctrl_underlay_routes_from(const struct in6_addr *local,
+                                   const char *device);
+int lazyctrl_underlay_route_from(const struct in6_addr *local,
+                                 const char *device, bool route);
+
 #endif /* lazyctrl-underlay.h */

@@ -37,6 +37,8 @@ lib_libopenvswitch_la_SOURCES += \
 
 lib_libopenvswitch_la_SOURCES += \
 	lib/lazyctrl-cookie.h \
+	lib/lazyctrl-envelope.c \
+	lib/lazyctrl-envelope.h \
 	lib/lazyctrl-fib.c \
 	lib/lazyctrl-fib.h \
 	lib/lazyctrl-frame.c \
@@ -47,7 +49,11 @@ lib_libopenvswitch_la_SOURCES += \
 lib_libopenvswitch_la_SOURCES += \
 	lib/lazyctrl-link.c \
 	lib/lazyctrl-link.h \
+	lib/lazyctrl-quota.c \
+	lib/lazyctrl-quota.h \
 	lib/lazyctrl-roster.c \
 	lib/lazyctrl-roster.h \
 	lib/lazyctrl-tenants.c \
-	lib/lazyctrl-tenants.h
+	lib/lazyctrl-tenants.h \
+	lib/lazyctrl-tls.c \
+	lib/lazyctrl-tls.h

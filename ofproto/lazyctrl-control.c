@@ -212,6 +212,16 @@ lazyctrl_control_wait(struct lazyctrl_control *control)
     poll_timer_wait_until(control->next_run);
 }
 
+/* Drops the connection to the master, if there is one, and dials again. */
+void
+lazyctrl_control_reconnect(struct lazyctrl_control *control)
+{
+    if (control->master) {
+        rconn_reconnect(control->master->rconn);
+        poll_immediate_wake();
+    }
+}
+
 /* Returns the master's target, such as "tcp:192.0.2.1:6653", or NULL. */
 const char *
 lazyctrl_control_get_master(const struct lazyctrl_control *control)
@@ -293,9 +303,9 @@ lazyctrl_control_handle(struct ofconn *ofconn, const struct ofp_header *oh)
     if (!control) {
         return OFPERR_OFPBRC_BAD_VENDOR;
     }
-    control->counters.received++;
 
     char *error = lazyctrl_msg_decode(oh, &msg);
+    control->counters.received += error || msg.type != LAZYCTRL_KEEPALIVE;
     if (!error) {
         const char *refusal = dispatch(control, find_conn(ofconn), &msg);
 

@@ -36,6 +36,7 @@ void lazyctrl_control_wait(struct lazyctrl_control *);
 
 void lazyctrl_control_send(struct lazyctrl_control *,
                            const struct lazyctrl_msg *);
+void lazyctrl_control_reconnect(struct lazyctrl_control *);
 
 const char *lazyctrl_control_get_master(const struct lazyctrl_control *);
 bool lazyctrl_control_is_plain(const struct lazyctrl_control *);
@@ -43,7 +44,7 @@ bool lazyctrl_control_is_plain(const struct lazyctrl_control *);
 /* Counts for a control link or for peer links. */
 struct lazyctrl_link_counters {
     uint64_t sent;
-    uint64_t received;
+    uint64_t received;          /* Apart from a controller's keep-alives. */
     uint64_t bad;               /* Of those received. */
     uint64_t unsent;            /* Floods dropped behind a backlog. */
 };

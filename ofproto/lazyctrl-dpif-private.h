@@ -6,9 +6,9 @@
 
 /* What the parts of lazyctrl-dpif.h share. */
 
-#include "guarded-list.h"
 #include "lazyctrl-dpif.h"
 #include "lazyctrl-fib.h"
+#include "lazyctrl-quota.h"
 #include "ofproto-dpif.h"
 #include "ovs-thread.h"
 #include "sset.h"
@@ -30,7 +30,9 @@ struct lazyctrl_dpif {
     atomic_uint8_t recent_flows[LAZYCTRL_K_RECENT_FLOWS];
 
     /* Frames from handler threads. */
-    struct guarded_list punts;
+    struct ovs_mutex punt_mutex;
+    struct ovs_list punts;
+    struct lazyctrl_shares punt_shares;
     struct seq *punt_seq;
     atomic_count n_punts_dropped;
     atomic_uint64_t n_forged;   /* Those that translation has stopped. */
@@ -69,6 +71,8 @@ struct lazyctrl_dpif {
     /* The fast path, if it is loaded. */
     struct lazyctrl_fast *fast;
     char *fast_reason;
+    bool inheriting;            /* An earlier process's is attached... */
+    struct lazyctrl_fast *heir; /* ...and this, if any, will replace it. */
     struct lazyctrl_feed *feed;
     struct lazyctrl_divert *divert;
 };
@@ -129,6 +133,7 @@ struct lazyctrl_port {
     int mtu;
     struct lazyctrl_tc *tc;     /* Nonnull if the kernel serves it. */
     int attach_error;
+    bool unrouted;              /* We stopped the host routing its frames. */
     bool seen;
 };
 
@@ -146,6 +151,7 @@ void lazyctrl_ports_update(struct lazyctrl_dpif *);
 void lazyctrl_ports_announce(struct lazyctrl_dpif *);
 void lazyctrl_ports_attach(struct lazyctrl_dpif *, bool verify);
 void lazyctrl_ports_detach(struct lazyctrl_dpif *);
+void lazyctrl_ports_abandon(struct lazyctrl_dpif *);
 void lazyctrl_ports_destroy(struct lazyctrl_dpif *);
 
 /* lazyctrl-uplinks.c. */
@@ -156,6 +162,8 @@ void lazyctrl_uplinks_detach(struct lazyctrl_dpif *, int ifindex);
 /* lazyctrl-feed.c.  Each of these requires 'fast' to be loaded. */
 struct lazyctrl_feed *lazyctrl_feed_create(void);
 void lazyctrl_feed_destroy(struct lazyctrl_feed *);
+void lazyctrl_feed_adopt(struct lazyctrl_dpif *);
+void lazyctrl_feed_prune(struct lazyctrl_dpif *);
 void lazyctrl_feed_all(struct lazyctrl_dpif *);
 void lazyctrl_feed_change(struct lazyctrl_dpif *,
                           const struct lazyctrl_fib_change *);

@@ -4,10 +4,14 @@
 #include <config.h>
 #include "lazyctrl-dpif.h"
 
+#include <net/if.h>
+
 #include "dpif-netdev.h"
 #include "lazyctrl-addr.h"
+#include "lazyctrl-adopt.h"
 #include "lazyctrl-dpif-private.h"
 #include "lazyctrl-fast.h"
+#include "lazyctrl-scrubber.h"
 #include "lazyctrl-tc.h"
 #include "lazyctrl-underlay.h"
 #include "netdev-lazyctrl.h"
@@ -215,6 +219,8 @@ lazyctrl_dpif_miss_rule(struct ofproto_dpif *ofproto)
 static void
 stop_fast_path(struct lazyctrl_dpif *lc)
 {
+    lazyctrl_fast_close(lc->heir);
+    lc->heir = NULL;
     if (lc->fast) {
         lazyctrl_ports_detach(lc);
         lazyctrl_uplinks_detach(lc, -1);
@@ -224,6 +230,35 @@ stop_fast_path(struct lazyctrl_dpif *lc)
         lazyctrl_fast_close(lc->fast);
         lc->fast = NULL;
     }
+}
+
+/* Puts 'lc->heir' to work.  Its tables must be right before it is attached. */
+static void
+use_fast_path(struct lazyctrl_dpif *lc)
+{
+    lc->fast = lc->heir;
+    lc->heir = NULL;
+    lc->feed = lazyctrl_feed_create();
+    lc->divert = lazyctrl_divert_create();
+    lazyctrl_fast_set_flag(lc->fast, LAZYCTRL_K_FLOOD_NEIGH,
+                           !lc->config.arp_suppression);
+    if (lc->fast->n_adopted) {
+        lazyctrl_feed_adopt(lc);
+    } else {
+        lazyctrl_feed_all(lc);
+    }
+    if (lc->inheriting) {
+        lazyctrl_divert_run(lc);
+        lazyctrl_ports_attach(lc, false);
+    }
+    lazyctrl_uplinks_check(lc);
+    if (lc->fast->n_adopted) {
+        lazyctrl_feed_all(lc);
+        lazyctrl_feed_prune(lc);
+    }
+    VLOG_INFO("%s: kernel fast path %s", lc->ofproto->up.name,
+              (lc->fast->n_adopted ? "adopted"
+               : lc->inheriting ? "replaced" : "loaded"));
 }
 
 static void
@@ -242,14 +277,12 @@ start_fast_path(struct lazyctrl_dpif *lc)
            ? xstrdup("the dummy datapath has no kernel devices")
            : netdev_is_flow_api_enabled()
            ? xstrdup("hw-offload manages the ports' qdiscs")
-           : lazyctrl_fast_open(&lc->config, ofp_to_u16(lc->tunnel_port),
-                                &lc->fast));
-    if (lc->fast) {
-        VLOG_INFO("%s: kernel fast path loaded", ofproto->name);
-        lc->feed = lazyctrl_feed_create();
-        lc->divert = lazyctrl_divert_create();
-        lazyctrl_feed_all(lc);
-        lazyctrl_uplinks_check(lc);
+           : lazyctrl_fast_open(ofproto->name, &lc->config,
+                                ofp_to_u16(lc->tunnel_port), &lc->heir));
+    if (lc->heir) {
+        if (!lc->inheriting) {
+            use_fast_path(lc);
+        }
     } else if (lc->config.fast_path == LAZYCTRL_FAST_AUTO) {
         VLOG(strstr(ofproto->type, "dummy") ? VLL_INFO : VLL_WARN,
              "%s: forwarding without the kernel fast path: %s",
@@ -257,11 +290,59 @@ start_fast_path(struct lazyctrl_dpif *lc)
     }
 }
 
-/* Removes what an ovs-vswitchd that died left in the kernel. */
+/* Inheritance. */
+
+/* Does what a process that is about to change its user then could not. */
 void
-lazyctrl_dpif_clean_up_after_crash(void)
+lazyctrl_dpif_start_privileged(void)
 {
-    lazyctrl_tc_detach_stale();
+    lazyctrl_adopt_open();
+    lazyctrl_scrubber_reserve();
+}
+
+/* Call this once, before any port is opened. */
+void
+lazyctrl_dpif_inherit(void)
+{
+    lazyctrl_adopt_open();
+    lazyctrl_tc_inherit();
+}
+
+/* Removes what was inherited for bridges that do not run LazyCtrl now. */
+void
+lazyctrl_dpif_release_unclaimed(void)
+{
+    lazyctrl_adopt_close();
+    lazyctrl_tc_release_unclaimed();
+}
+
+/* With flow-restore-wait, the old program knows the flow table better. */
+static void
+take_over(struct lazyctrl_dpif *lc)
+{
+    if (lc->inheriting && !ofproto_get_flow_restore_wait()) {
+        if (lc->heir) {
+            use_fast_path(lc);
+        }
+        lc->inheriting = false;
+        lazyctrl_tc_release(lc->ofproto->up.name);
+    }
+}
+
+/* Returns the port called 'name' if it carries 'tenant', or OFPP_NONE. */
+ofp_port_t
+lazyctrl_dpif_find_port(const struct lazyctrl_dpif *lc, const char *name,
+                        uint32_t tenant)
+{
+    const struct ofport *ofport
+        = shash_find_data(&lc->ofproto->up.port_by_name, name);
+    const struct lazyctrl_port *port
+        = ofport ? lazyctrl_ports_find(lc, ofport->ofp_port) : NULL;
+
+    return (port && port->view.link_up
+            && lazyctrl_port_has_vlan(port,
+                                      lazyctrl_dpif_tenant_vlan(lc, tenant))
+            ? port->view.bundle_port : OFPP_NONE);
 }
 
 /* Life cycle. */
@@ -297,9 +378,10 @@ lazyctrl_dpif_create(struct ofproto *ofproto,
         error = add_miss_rule(lc);
     }
     if (error) {
-        lazyctrl_dpif_destroy(lc);
+        lazyctrl_dpif_destroy(lc, false);
         lc = NULL;
     } else {
+        lc->inheriting = lazyctrl_tc_claim(ofproto->name);
         lazyctrl_uplinks_check(lc);
         ovsrcu_set(&lc->ofproto->lazyctrl, lc);
         lazyctrl_dpif_revalidate(lc);
@@ -309,10 +391,16 @@ lazyctrl_dpif_create(struct ofproto *ofproto,
 }
 
 void
-lazyctrl_dpif_destroy(struct lazyctrl_dpif *lc)
+lazyctrl_dpif_destroy(struct lazyctrl_dpif *lc, bool keep_forwarding)
 {
     struct ofproto *ofproto = &lc->ofproto->up;
 
+    if (keep_forwarding) {
+        lazyctrl_tc_bequeath(ofproto->name);
+        lazyctrl_ports_abandon(lc);
+    } else {
+        lazyctrl_tc_release(ofproto->name);
+    }
     stop_fast_path(lc);
     lazyctrl_ports_destroy(lc);
 
@@ -355,10 +443,10 @@ lazyctrl_dpif_configure(struct lazyctrl_dpif *lc,
     bool new_tenants = memcmp(config->tenants, lc->config.tenants,
                               sizeof config->tenants);
     bool reload
-        = (lc->fast ? (config->fast_path == LAZYCTRL_FAST_OFF
-                       || netdev_is_flow_api_enabled()
-                       || (config->fast_path_entries
-                           != lc->config.fast_path_entries))
+        = (lc->fast || lc->heir
+           ? (config->fast_path == LAZYCTRL_FAST_OFF
+              || netdev_is_flow_api_enabled()
+              || config->fast_path_entries != lc->config.fast_path_entries)
            : !lc->fast_reason || config->fast_path != lc->config.fast_path);
 
     if (reload) {
@@ -379,6 +467,9 @@ lazyctrl_dpif_configure(struct lazyctrl_dpif *lc,
     }
     if (reload) {
         start_fast_path(lc);
+    } else if (lc->fast) {
+        lazyctrl_fast_set_flag(lc->fast, LAZYCTRL_K_FLOOD_NEIGH,
+                               !config->arp_suppression);
     }
 
     /* The bridge has yet to add or remove its policers' qdiscs, so for now
@@ -386,6 +477,9 @@ lazyctrl_dpif_configure(struct lazyctrl_dpif *lc,
     const char *name;
     SSET_FOR_EACH (name, policed) {
         sset_add(&lc->policed, name);
+        if (lc->inheriting) {
+            lazyctrl_tc_release_device(if_nametoindex(name));
+        }
     }
     if (hmap_is_empty(&lc->ports)) {
         /* Until we know a port, its frames keep unfinished checksums. */
@@ -399,7 +493,7 @@ lazyctrl_dpif_configure(struct lazyctrl_dpif *lc,
      * would for a new mirror. */
     lazyctrl_dpif_revalidate(lc);
 
-    return (!lc->fast && config->fast_path == LAZYCTRL_FAST_ON
+    return (!lc->fast && !lc->heir && config->fast_path == LAZYCTRL_FAST_ON
             ? xasprintf("fast-path=on, but %s", lc->fast_reason) : NULL);
 }
 
@@ -426,6 +520,16 @@ lazyctrl_dpif_revalidated(struct ofproto_dpif *ofproto)
     }
 }
 
+/* Catches up with the bridge's ports.  The FIB must not be locked. */
+void
+lazyctrl_dpif_update_ports(struct lazyctrl_dpif *lc)
+{
+    if (lc->ports_stale) {
+        lc->ports_stale = false;
+        lazyctrl_ports_update(lc);
+    }
+}
+
 /* Tells the client what has happened in the datapath.  The FIB must not be
  * locked. */
 void
@@ -433,10 +537,7 @@ lazyctrl_dpif_poll(struct lazyctrl_dpif *lc)
 {
     long long int now = time_msec();
 
-    if (lc->ports_stale) {
-        lc->ports_stale = false;
-        lazyctrl_ports_update(lc);
-    }
+    lazyctrl_dpif_update_ports(lc);
 
     unsigned int changes = lazyctrl_underlay_watch_changed(lc->watch);
     if (now >= lc->next_check) {
@@ -506,6 +607,7 @@ lazyctrl_dpif_commit(struct lazyctrl_dpif *lc)
     }
     lc->gfib_version = fib->gfib.version;
     fib->n_changes = 0;
+    take_over(lc);
 }
 
 void
@@ -562,6 +664,7 @@ lazyctrl_dpif_account(const struct lazyctrl_use *use,
     }
     if (from) {
         lazyctrl_touch(&from->used, stats->used);
+        atomic_count_inc(&from->n_receipts);
     }
     if (to) {
         lazyctrl_fib_count_sent(&lc->fib, to, stats->n_packets, stats->n_bytes,
@@ -581,7 +684,7 @@ lazyctrl_dpif_get_status(const struct lazyctrl_dpif *lc,
         .address_on_port = lc->address_on_port,
         .mac = lc->mac,
         .mtu = lc->mtu,
-        .fast_path = lc->fast != NULL,
+        .fast_path = lc->fast || lc->heir,
         .fast_path_reason = lc->fast_reason,
     };
 }
@@ -660,7 +763,7 @@ lazyctrl_dpif_get_counters(struct lazyctrl_dpif *lc,
 
         netdev_lazyctrl_get_drops(lc->tunnel, &drops);
         counters->malformed = drops.malformed;
-        counters->forged = drops.forged;
+        counters->forged += drops.forged;
         counters->unsent = drops.unsent;
     }
 }

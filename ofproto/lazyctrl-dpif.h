@@ -18,6 +18,7 @@
  *     lazyctrl-divert.c  Keeping the kernel off what OpenFlow rules want.
  *     lazyctrl-fast.c    Loading the kernel program.
  *     lazyctrl-tc.c      Attaching it.
+ *     lazyctrl-adopt.c   Taking over from an earlier process's.
  *
  * For the main thread, apart from the hooks that say otherwise. */
 
@@ -46,14 +47,22 @@ struct lazyctrl_dpif_ops {
 char *lazyctrl_dpif_create(struct ofproto *, const struct lazyctrl_config *,
                            const struct lazyctrl_dpif_ops *, void *aux,
                            struct lazyctrl_dpif **) OVS_WARN_UNUSED_RESULT;
-void lazyctrl_dpif_destroy(struct lazyctrl_dpif *);
+void lazyctrl_dpif_destroy(struct lazyctrl_dpif *, bool keep_forwarding);
 char *lazyctrl_dpif_configure(struct lazyctrl_dpif *,
                               const struct lazyctrl_config *,
                               const struct sset *policed)
     OVS_WARN_UNUSED_RESULT;
 void lazyctrl_dpif_set_plain(struct lazyctrl_dpif *, bool plain);
 const char *lazyctrl_dpif_get_tunnel_name(const struct lazyctrl_dpif *);
-void lazyctrl_dpif_clean_up_after_crash(void);
+
+/* What an earlier process left in the kernel goes on forwarding.  A bridge
+ * takes it over at its first commit, so its FIB must be restored by then. */
+void lazyctrl_dpif_start_privileged(void);
+void lazyctrl_dpif_inherit(void);
+void lazyctrl_dpif_release_unclaimed(void);
+void lazyctrl_dpif_update_ports(struct lazyctrl_dpif *);
+ofp_port_t lazyctrl_dpif_find_port(const struct lazyctrl_dpif *,
+                                   const char *name, uint32_t tenant);
 
 /* The FIB may be read at any time, but written only between these. */
 struct lazyctrl_fib *lazyctrl_dpif_get_fib(struct lazyctrl_dpif *);

@@ -8,6 +8,7 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 
+#include "lazyctrl-adopt.h"
 #include "lazyctrl-config.h"
 #include "lazyctrl-limits.h"
 #include "openvswitch/dynamic-string.h"
@@ -80,11 +81,12 @@ explain(int error)
                      : "-vlazyctrl_fast:dbg shows the details");
 }
 
-/* Loads the program, with empty tables and attached to nothing.  Returns NULL,
- * or the reason for failure, which the caller must free. */
+/* Loads the program, attached to nothing.  Its tables are those that 'bridge'
+ * has inherited, or else empty.  Returns NULL, or the reason for failure,
+ * which the caller must free. */
 char *
-lazyctrl_fast_open(const struct lazyctrl_config *config, uint32_t tunnel_port,
-                   struct lazyctrl_fast **fastp)
+lazyctrl_fast_open(const char *bridge, const struct lazyctrl_config *config,
+                   uint32_t tunnel_port, struct lazyctrl_fast **fastp)
 {
     LIBBPF_OPTS(bpf_object_open_opts, opts, .object_name = "lazyctrl");
     int n_cpus = libbpf_num_possible_cpus();
@@ -103,6 +105,7 @@ lazyctrl_fast_open(const struct lazyctrl_config *config, uint32_t tunnel_port,
     }
     size_maps(object, config->fast_path_entries);
 
+    size_t n_adopted = lazyctrl_adopt_tables(bridge, object);
     int error = -bpf_object__load(object);
     if (error) {
         bpf_object__close(object);
@@ -112,6 +115,7 @@ lazyctrl_fast_open(const struct lazyctrl_config *config, uint32_t tunnel_port,
     struct lazyctrl_fast *fast = xzalloc(sizeof *fast);
     fast->object = object;
     fast->n_cpus = n_cpus;
+    fast->n_adopted = n_adopted;
     fast->port_prog = bpf_program__fd(
         bpf_object__find_program_by_name(object, "lazyctrl_port"));
     fast->underlay_prog = bpf_program__fd(
@@ -125,6 +129,7 @@ lazyctrl_fast_open(const struct lazyctrl_config *config, uint32_t tunnel_port,
     LAZYCTRL_FAST_MAPS
 #undef LAZYCTRL_MAP
 
+    fast->config.layout = LAZYCTRL_K_LAYOUT;
     memcpy(&fast->config.local, &config->local_ip, sizeof fast->config.local);
     fast->config.ipv6 = !IN6_IS_ADDR_V4MAPPED(&config->local_ip);
     if (config->tunnel == LAZYCTRL_TUNNEL_VXLAN) {

@@ -41,10 +41,12 @@ struct lazyctrl_fast {
 
     struct lazyctrl_k_config config; /* A copy of the kernel's. */
     size_t n_cpus;
+    size_t n_adopted;           /* Tables from an earlier process. */
 };
 
-char *lazyctrl_fast_open(const struct lazyctrl_config *, uint32_t tunnel_port,
-                         struct lazyctrl_fast **) OVS_WARN_UNUSED_RESULT;
+char *lazyctrl_fast_open(const char *bridge, const struct lazyctrl_config *,
+                         uint32_t tunnel_port, struct lazyctrl_fast **)
+    OVS_WARN_UNUSED_RESULT;
 void lazyctrl_fast_close(struct lazyctrl_fast *);
 
 void lazyctrl_fast_put_config(struct lazyctrl_fast *);

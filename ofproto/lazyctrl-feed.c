@@ -375,9 +375,18 @@ feed_rule(struct lazyctrl_dpif *lc, const struct lazyctrl_key *key)
 }
 
 static void
+note_counts(struct lazyctrl_peer *peer, const struct lazyctrl_k_peer *sum)
+{
+    peer->kernel_counts[0] = sum->packets;
+    peer->kernel_counts[1] = sum->bytes;
+    peer->kernel_counts[2] = sum->flows;
+    peer->kernel_counts[3] = sum->heard;
+}
+
+static void
 collect_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
 {
-    uint64_t *last = peer->kernel_counts;
+    const uint64_t *last = peer->kernel_counts;
     struct lazyctrl_k_peer sum;
 
     lazyctrl_fast_sum(lc->fast, lc->fast->maps.peers, &peer->address,
@@ -387,10 +396,10 @@ collect_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
                                 sum.bytes - last[1], sum.flows - last[2]);
         lazyctrl_touch(&peer->used, time_msec());
     }
-    last[0] = sum.packets;
-    last[1] = sum.bytes;
-    last[2] = sum.flows;
-    last[3] = sum.heard;
+    if (sum.heard > last[3]) {
+        atomic_count_inc(&peer->n_receipts);
+    }
+    note_counts(peer, &sum);
 }
 
 /* Writes 'peer', which zeroes its counters. */
@@ -401,7 +410,7 @@ lazyctrl_feed_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
     bool ipv4 = IN6_IS_ADDR_V4MAPPED(&peer->next_hop);
 
     for (size_t i = 0; i < lc->fast->n_cpus; i++) {
-        values[i].ifindex = peer->ifindex;
+        values[i].ifindex = peer->detoured ? 0 : peer->ifindex;
         values[i].mtu = peer->mtu;
         values[i].next_hop_family = ipv4 ? AF_INET : AF_INET6;
         memcpy(&values[i].next_hop, &peer->next_hop.s6_addr[ipv4 ? 12 : 0],
@@ -552,6 +561,111 @@ lazyctrl_feed_all(struct lazyctrl_dpif *lc)
     bool partial = lc->feed->n_refused != n_refused;
     lazyctrl_fast_set_flag(lc->fast, LAZYCTRL_K_PARTIAL, partial);
     lc->feed->retry_at = partial ? time_msec() + RETRY_MS : LLONG_MAX;
+}
+
+/* Tables from an earlier process. */
+
+/* Readies a program whose tables are in use.  What they have counted so far is
+ * not ours to report. */
+void
+lazyctrl_feed_adopt(struct lazyctrl_dpif *lc)
+{
+    struct lazyctrl_peer *peer;
+    uint32_t zero = 0;
+
+    lazyctrl_fast_sum(lc->fast, lc->fast->maps.counters, &zero,
+                      &lc->feed->collected, sizeof lc->feed->collected);
+    HMAP_FOR_EACH (peer, node, &lc->fib.peers) {
+        struct lazyctrl_k_peer sum;
+
+        lazyctrl_fast_sum(lc->fast, lc->fast->maps.peers, &peer->address,
+                          &sum, sizeof sum);
+        note_counts(peer, &sum);
+    }
+    lazyctrl_feed_gfib(lc);
+}
+
+union table_key {
+    struct lazyctrl_k_source_key source;
+    struct lazyctrl_k_host_key host;
+    struct lazyctrl_k_ip_key ip;
+    struct in6_addr address;
+    int ifindex;
+};
+
+static bool
+has_source(struct lazyctrl_dpif *lc, const union table_key *k)
+{
+    struct lazyctrl_k_source value;
+    struct lazyctrl_key key;
+
+    if (bpf_map_lookup_elem(lc->fast->maps.sources, k, &value)) {
+        return false;
+    }
+    key.tenant = value.tenant;
+    memcpy(&key.mac, k->source.mac, sizeof key.mac);
+
+    const struct source *source = find_source(lc->feed, &key);
+    for (size_t i = 0; source && i < source->n_keys; i++) {
+        if (!memcmp(&source->keys[i], &k->source, sizeof k->source)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool
+is_wanted(struct lazyctrl_dpif *lc, int map, const union table_key *k)
+{
+    const struct lazyctrl_fast *fast = lc->fast;
+    struct lazyctrl_key key = { .tenant = k->host.tenant };
+    const struct lazyctrl_port *port;
+    struct in6_addr ip;
+
+    memcpy(&key.mac, k->host.mac, sizeof key.mac);
+    memcpy(&ip, &k->ip.ip, sizeof ip);
+    if (map == fast->maps.sources) {
+        return has_source(lc, k);
+    } else if (map == fast->maps.lfib) {
+        return lazyctrl_fib_find_host(&lc->fib, &key);
+    } else if (map == fast->maps.rules) {
+        return lazyctrl_fib_find_rule(&lc->fib, &key);
+    } else if (map == fast->maps.bindings) {
+        return lazyctrl_fib_find_owner(&lc->fib, k->ip.tenant, &ip);
+    } else if (map == fast->maps.peers) {
+        return lazyctrl_fib_find_peer(&lc->fib, &k->address);
+    }
+
+    HMAP_FOR_EACH (port, node, &lc->ports) {
+        if (port->tc && port->ifindex == k->ifindex) {
+            return netdev_lazyctrl_is(lc->tunnel);
+        }
+    }
+    return false;
+}
+
+/* Deletes from the kernel's tables whatever we have not put there. */
+void
+lazyctrl_feed_prune(struct lazyctrl_dpif *lc)
+{
+    const struct lazyctrl_fast *fast = lc->fast;
+    const int maps[] = {
+        fast->maps.sources, fast->maps.lfib, fast->maps.bindings,
+        fast->maps.rules, fast->maps.peers, fast->maps.socket_ports,
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(maps); i++) {
+        union table_key key, next = { .ip.tenant = 0 };
+        bool more = !bpf_map_get_next_key(maps[i], NULL, &next);
+
+        while (more) {
+            key = next;
+            more = !bpf_map_get_next_key(maps[i], &key, &next);
+            if (!is_wanted(lc, maps[i], &key)) {
+                put(lc, maps[i], &key, NULL);
+            }
+        }
+    }
 }
 
 /* Statistics. */

@@ -18,6 +18,7 @@
 #include "lazyctrl-scrubber.h"
 #include "lazyctrl-tc.h"
 #include "lazyctrl-tenants.h"
+#include "lazyctrl-underlay.h"
 #include "netdev-lazyctrl.h"
 #include "openvswitch/vlog.h"
 #include "vlan-bitmap.h"
@@ -178,6 +179,26 @@ update_mtu(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
     }
 }
 
+/* A packet socket leaves the host a copy of each frame.  A host that routes
+ * would pass on a guest's hand-made tunnel frame, with a switch's address. */
+static void
+stop_routing(const struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
+{
+    const struct in6_addr *local = &lc->config.local_ip;
+
+    if (port->netdev && uses_sockets(lc)
+        && lazyctrl_underlay_routes_from(local, port->name)) {
+        int error = lazyctrl_underlay_route_from(local, port->name, false);
+
+        if (error) {
+            VLOG_WARN_RL(&rl, "%s: cannot keep the host from routing the "
+                         "guest's frames (%s)", port->name,
+                         ovs_strerror(error));
+        }
+        port->unrouted |= !error;
+    }
+}
+
 /* Attaches the fast path to just the ports that it can serve.  If 'verify' is
  * true, also restores it where it was removed, and retries where it failed. */
 void
@@ -192,6 +213,9 @@ lazyctrl_ports_attach(struct lazyctrl_dpif *lc, bool verify)
                        && !port->view.diverted
                        && !sset_contains(&lc->policed, port->name));
 
+        if (verify) {
+            stop_routing(lc, port);
+        }
         if (!wanted || (verify && port->tc && lazyctrl_tc_repair(port->tc))) {
             detach(lc, port);
         }
@@ -222,6 +246,20 @@ lazyctrl_ports_detach(struct lazyctrl_dpif *lc)
     lc->scrubber_error = NULL;
 }
 
+/* Lets go of the ports, leaving the kernel's tables and the devices as they
+ * are.  Their filters must have been bequeathed. */
+void
+lazyctrl_ports_abandon(struct lazyctrl_dpif *lc)
+{
+    struct lazyctrl_port *port;
+
+    HMAP_FOR_EACH (port, node, &lc->ports) {
+        lazyctrl_tc_detach(port->tc);
+        port->tc = NULL;
+        port->unrouted = false;
+    }
+}
+
 /* Following the configuration. */
 
 static void
@@ -238,6 +276,9 @@ remove_port(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
     detach(lc, port);
     if (port->netdev && uses_sockets(lc)) {
         lazyctrl_intake_set(port->netdev, LAZYCTRL_INTAKE_STOCK);
+    }
+    if (port->unrouted) {
+        lazyctrl_underlay_route_from(&lc->config.local_ip, port->name, true);
     }
     hmap_remove(&lc->ports, &port->node);
     netdev_close(port->netdev);
@@ -285,6 +326,7 @@ add_port(struct lazyctrl_dpif *lc, const struct lazyctrl_port_view *view,
         if (uses_sockets(lc)) {
             lazyctrl_intake_set(netdev, LAZYCTRL_INTAKE_ALL);
         }
+        stop_routing(lc, port);
     }
     return port;
 }

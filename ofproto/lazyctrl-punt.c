@@ -39,10 +39,49 @@ copy_frame(const struct lazyctrl_frame *frame)
 void
 lazyctrl_punt_init(struct lazyctrl_dpif *lc)
 {
-    guarded_list_init(&lc->punts);
+    ovs_mutex_init(&lc->punt_mutex);
+    ovs_list_init(&lc->punts);
+    lazyctrl_shares_init(&lc->punt_shares);
     lc->punt_seq = seq_create();
     atomic_count_init(&lc->n_punts_dropped, 0);
     ovs_list_init(&lc->outputs);
+}
+
+/* Returns false if 'frame''s port or tenant has had its share of the queue. */
+static bool
+enqueue(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
+{
+    static const struct lazyctrl_quota quota = LAZYCTRL_UPCALL_QUOTA;
+
+    /* For frames from the tunnel, a tenant stands in for a port, under one of
+     * the numbers that no port has. */
+    ofp_port_t port = (frame->port != OFPP_NONE ? frame->port
+                       : u16_to_ofp(ofp_to_u16(OFPP_MAX)
+                                    + frame->tenant % 241));
+
+    ovs_mutex_lock(&lc->punt_mutex);
+    bool room = lazyctrl_shares_allow(&lc->punt_shares, &quota, port,
+                                      frame->tenant, 1);
+    if (room) {
+        if (ovs_list_is_empty(&lc->punts)) {
+            seq_change(lc->punt_seq);
+        }
+        ovs_list_push_back(&lc->punts, &copy_frame(frame)->node);
+        lazyctrl_shares_adjust(&lc->punt_shares, port, frame->tenant, 1);
+    }
+    ovs_mutex_unlock(&lc->punt_mutex);
+    return room;
+}
+
+static void
+dequeue_all(struct lazyctrl_dpif *lc, struct ovs_list *frames)
+{
+    ovs_mutex_lock(&lc->punt_mutex);
+    ovs_list_init(frames);
+    ovs_list_push_back_all(frames, &lc->punts);
+    lazyctrl_shares_destroy(&lc->punt_shares);
+    lazyctrl_shares_init(&lc->punt_shares);
+    ovs_mutex_unlock(&lc->punt_mutex);
 }
 
 /* Queues 'packet', which a datapath flow has punted with 'cookie'. */
@@ -64,17 +103,8 @@ lazyctrl_dpif_upcall(struct ofproto_dpif *ofproto,
 
     if (lc && cookie->lazyctrl.kind <= LAZYCTRL_FRAME_STRANGER
         && frame.tenant <= LAZYCTRL_MAX_TENANT
-        && frame.len >= ETH_HEADER_LEN) {
-        struct queued_frame *q = copy_frame(&frame);
-        size_t n = guarded_list_push_back(&lc->punts, &q->node,
-                                          LAZYCTRL_MAX_UPCALLS);
-
-        if (!n) {
-            atomic_count_inc(&lc->n_punts_dropped);
-            free(q);
-        } else if (n == 1) {
-            seq_change(lc->punt_seq);
-        }
+        && frame.len >= ETH_HEADER_LEN && !enqueue(lc, &frame)) {
+        atomic_count_inc(&lc->n_punts_dropped);
     }
 }
 
@@ -98,8 +128,9 @@ lazyctrl_punt_deliver(struct lazyctrl_dpif *lc)
     struct ovs_list punts;
 
     lc->punt_seqno = seq_read(lc->punt_seq);
-    lc->n_punts += guarded_list_pop_all(&lc->punts, &punts);
+    dequeue_all(lc, &punts);
     LIST_FOR_EACH_POP (q, node, &punts) {
+        lc->n_punts += q->frame.kind != LAZYCTRL_FRAME_ENVELOPE;
         if (is_current(lc, &q->frame)) {
             if (lc->fast && (q->frame.kind == LAZYCTRL_FRAME_SOLICIT
                              || q->frame.kind == LAZYCTRL_FRAME_ANSWER)) {
@@ -249,11 +280,11 @@ lazyctrl_punt_destroy(struct lazyctrl_dpif *lc)
     struct queued_frame *q;
     struct ovs_list frames;
 
-    guarded_list_pop_all(&lc->punts, &frames);
+    dequeue_all(lc, &frames);
     ovs_list_push_back_all(&frames, &lc->outputs);
     LIST_FOR_EACH_POP (q, node, &frames) {
         free(q);
     }
-    guarded_list_destroy(&lc->punts);
+    ovs_mutex_destroy(&lc->punt_mutex);
     seq_destroy(lc->punt_seq);
 }

@@ -36,7 +36,15 @@
 /* IPV4_DEVCONF_FORWARDING, whose header clashes with the C library's. */
 #define DEVCONF_FORWARDING 1
 
+/* Namespaces that were made while we still had the right to. */
+static struct spare {
+    struct nl_sock *sock;
+    uint32_t tag;
+    bool taken;
+} spares[8];
+
 struct lazyctrl_scrubber {
+    struct spare *spare;        /* Null if the namespace is our own. */
     struct nl_sock *inside;     /* Talks to the namespace, and holds it. */
     int error;                  /* From creating 'inside'. */
     struct {
@@ -55,6 +63,29 @@ create_namespace(void *s_)
     s->error = (unshare(CLONE_NEWNET) ? errno
                 : nl_sock_create(NETLINK_ROUTE, &s->inside));
     return NULL;
+}
+
+/* Makes namespaces for a process that is about to change its user, and has no
+ * other thread yet. */
+void
+lazyctrl_scrubber_reserve(void)
+{
+    int home = open(OWN_NAMESPACE, O_RDONLY | O_CLOEXEC);
+
+    /* Having left, we must be able to come back. */
+    if (home >= 0 && !setns(home, CLONE_NEWNET)) {
+        for (size_t i = 0; i < ARRAY_SIZE(spares) && !unshare(CLONE_NEWNET);
+             i++) {
+            nl_sock_create(NETLINK_ROUTE, &spares[i].sock);
+            spares[i].tag = random_uint32();
+        }
+        if (setns(home, CLONE_NEWNET)) {
+            ovs_fatal(errno, "cannot return to the network namespace");
+        }
+    }
+    if (home >= 0) {
+        close(home);
+    }
 }
 
 /* Netlink requests. */
@@ -222,19 +253,59 @@ add_route(struct lazyctrl_scrubber *s, int prog_fd)
 
 /* Life cycle. */
 
+static void
+delete_devices(struct lazyctrl_scrubber *s)
+{
+    for (size_t i = 0; i < LAZYCTRL_K_SCRUB_DEVICES; i++) {
+        if (s->devices[i].ifindex) {
+            struct ofpbuf request;
+
+            start_link(&request, RTM_DELLINK, s->devices[i].ifindex, 0);
+            finish(NULL, &request);
+            s->devices[i].ifindex = 0;
+        }
+    }
+}
+
+/* Finds 's' a namespace, and names for its devices. */
+static void
+find_namespace(struct lazyctrl_scrubber *s)
+{
+    /* Random, because a dead process's devices take a moment to go. */
+    uint32_t tag = random_uint32();
+
+    xpthread_join(ovs_thread_create("netns", create_namespace, s), NULL);
+    for (size_t i = 0; s->error && i < ARRAY_SIZE(spares); i++) {
+        if (spares[i].sock && !spares[i].taken) {
+            s->spare = &spares[i];
+            s->spare->taken = true;
+            s->inside = s->spare->sock;
+            s->error = 0;
+            tag = s->spare->tag;
+        }
+    }
+
+    /* With --monitor, a spare outlives a crash, and so do its devices. */
+    for (size_t i = 0; i < LAZYCTRL_K_SCRUB_DEVICES; i++) {
+        snprintf(s->devices[i].name, IFNAMSIZ, "lazyctrl%06"PRIx32"%c",
+                 tag >> 8, (char) ('0' + i));
+        s->devices[i].ifindex = (s->spare ? if_nametoindex(s->devices[i].name)
+                                 : 0);
+    }
+    delete_devices(s);
+}
+
 static int
 add_device(struct lazyctrl_scrubber *s, int index,
            int (*add)(struct lazyctrl_scrubber *, const char *, int))
 {
-    char *name = s->devices[index].name;
+    const char *name = s->devices[index].name;
     int home = open(OWN_NAMESPACE, O_RDONLY | O_CLOEXEC);
 
     if (home < 0) {
         return errno;
     }
 
-    /* Random, because a dead process's devices take a moment to go. */
-    snprintf(name, IFNAMSIZ, "lazyctrl%07"PRIx32, random_uint32() >> 4);
     int error = add(s, name, home);
     close(home);
     if (!error) {
@@ -248,7 +319,7 @@ add_device(struct lazyctrl_scrubber *s, int index,
 static const char *
 build(struct lazyctrl_scrubber *s, const struct lazyctrl_fast *fast)
 {
-    xpthread_join(ovs_thread_create("netns", create_namespace, s), NULL);
+    find_namespace(s);
     if (s->error) {
         return "create a network namespace";
     } else if ((s->error = add_device(s, LAZYCTRL_K_SCRUB_IN, add_veth))
@@ -313,16 +384,13 @@ void
 lazyctrl_scrubber_close(struct lazyctrl_scrubber *s)
 {
     if (s) {
-        for (size_t i = 0; i < LAZYCTRL_K_SCRUB_DEVICES; i++) {
-            if (s->devices[i].ifindex) {
-                struct ofpbuf request;
-
-                start_link(&request, RTM_DELLINK, s->devices[i].ifindex, 0);
-                finish(NULL, &request);
-            }
-        }
+        delete_devices(s);
         lazyctrl_tc_detach(s->tc);
-        nl_sock_destroy(s->inside);
+        if (s->spare) {
+            s->spare->taken = false;
+        } else {
+            nl_sock_destroy(s->inside);
+        }
         free(s);
     }
 }

@@ -18,6 +18,7 @@
 struct lazyctrl_fast;
 struct lazyctrl_scrubber;
 
+void lazyctrl_scrubber_reserve(void);
 char *lazyctrl_scrubber_open(const struct lazyctrl_fast *,
                              struct lazyctrl_scrubber **)
     OVS_WARN_UNUSED_RESULT;

@@ -13,6 +13,7 @@
 
 #include "dirs.h"
 #include "hash.h"
+#include "lazyctrl-intake.h"
 #include "netlink-socket.h"
 #include "netlink.h"
 #include "openvswitch/list.h"
@@ -36,9 +37,17 @@ struct lazyctrl_tc {
     uint32_t prog_id;
     int prog_fd;                /* The caller's. */
     bool owns_qdisc;
+    bool inherited;             /* Then it belongs to this file... */
+    bool claimed;               /* ...until its bridge releases it. */
 };
 
 static struct ovs_list all_filters = OVS_LIST_INITIALIZER(&all_filters);
+
+static uint32_t
+handle_of(const char *bridge)
+{
+    return hash_string(bridge, 0) >> 1 | 1;
+}
 
 static char *
 record_name(void)
@@ -187,7 +196,7 @@ lazyctrl_tc_attach(const char *bridge, int ifindex, int prog_fd,
 
     *tcp = NULL;
     tc->ifindex = ifindex;
-    tc->handle = hash_string(bridge, 0) >> 1 | 1;
+    tc->handle = handle_of(bridge);
     tc->priority = order == LAZYCTRL_TC_FIRST ? PRIORITY_FIRST : PRIORITY_LAST;
     tc->prog_fd = prog_fd;
 
@@ -242,27 +251,66 @@ lazyctrl_tc_repair(struct lazyctrl_tc *tc)
     return error;
 }
 
+static void
+remove_filter(struct lazyctrl_tc *tc)
+{
+    ovs_list_remove(&tc->node);
+    if (lazyctrl_tc_is_attached(tc)) {
+        delete_filter(tc);
+    }
+    if (tc->owns_qdisc) {
+        release_qdisc(tc->ifindex);
+    }
+}
+
 /* Detaches and frees 'tc', if it is nonnull. */
 void
 lazyctrl_tc_detach(struct lazyctrl_tc *tc)
 {
     if (tc) {
-        ovs_list_remove(&tc->node);
-        if (lazyctrl_tc_is_attached(tc)) {
-            delete_filter(tc);
-        }
-        if (tc->owns_qdisc) {
-            release_qdisc(tc->ifindex);
-        }
+        remove_filter(tc);
         write_record();
         free(tc);
     }
 }
 
-/* Removes the filters that an earlier process recorded.  Call this before
- * attaching any. */
+/* Inheritance. */
+
+static void
+add_inherited(const struct lazyctrl_tc *old, void *aux OVS_UNUSED)
+{
+    struct lazyctrl_tc *tc = xmemdup(old, sizeof *old);
+
+    tc->inherited = true;
+    tc->prog_fd = -1;
+    ovs_list_push_back(&all_filters, &tc->node);
+    if (tc->priority == PRIORITY_FIRST) {
+        lazyctrl_intake_inherit(tc->ifindex);
+    }
+}
+
+/* Leaves the filters of 'bridge' in place when they are next detached, for
+ * whoever runs it next. */
 void
-lazyctrl_tc_detach_stale(void)
+lazyctrl_tc_bequeath(const char *bridge)
+{
+    struct lazyctrl_tc *tc;
+
+    LIST_FOR_EACH (tc, node, &all_filters) {
+        if (tc->handle == handle_of(bridge)) {
+            tc->claimed = false;
+            if (!tc->inherited) {
+                add_inherited(tc, NULL);
+                tc->prog_id = 0;
+                tc->owns_qdisc = false;
+            }
+        }
+    }
+}
+
+/* Calls 'cb' for each filter in the record that is still in place. */
+static void
+read_record(void (*cb)(const struct lazyctrl_tc *, void *aux), void *aux)
 {
     char *name = record_name();
     FILE *file = fopen(name, "r");
@@ -270,24 +318,120 @@ lazyctrl_tc_detach_stale(void)
 
     if (file && fgets(line, sizeof line, file)
         && !strcmp(line, RECORD_HEADER)) {
-        struct lazyctrl_tc tc;
+        struct lazyctrl_tc tc = { .prog_fd = -1 };
         int owns_qdisc;
 
         while (fgets(line, sizeof line, file)
                && ovs_scan(line, "%d %"SCNu32" %"SCNu32" %"SCNu32" %d",
                            &tc.ifindex, &tc.handle, &tc.priority, &tc.prog_id,
                            &owns_qdisc)) {
+            tc.owns_qdisc = owns_qdisc;
             if (lazyctrl_tc_is_attached(&tc)) {
-                delete_filter(&tc);
-                if (owns_qdisc) {
-                    release_qdisc(tc.ifindex);
-                }
+                cb(&tc, aux);
             }
         }
     }
     if (file) {
         fclose(file);
-        unlink(name);
     }
     free(name);
+}
+
+static void
+list_program(const struct lazyctrl_tc *tc, void *cb_)
+{
+    void (**cb)(uint32_t) = cb_;
+
+    (*cb)(tc->prog_id);
+}
+
+/* Calls 'cb' with the program of each filter that an earlier process left. */
+void
+lazyctrl_tc_list_recorded(void (*cb)(uint32_t prog_id))
+{
+    read_record(list_program, &cb);
+}
+
+/* Takes charge of the filters that an earlier process left.  Call this before
+ * attaching any, and before any port is opened. */
+void
+lazyctrl_tc_inherit(void)
+{
+    read_record(add_inherited, NULL);
+    write_record();
+}
+
+/* Keeps the inherited filters of 'bridge' until it releases them.  Returns
+ * true if there are any. */
+bool
+lazyctrl_tc_claim(const char *bridge)
+{
+    struct lazyctrl_tc *tc;
+    bool any = false;
+
+    LIST_FOR_EACH (tc, node, &all_filters) {
+        if (tc->inherited && tc->handle == handle_of(bridge)) {
+            any = tc->claimed = true;
+        }
+    }
+    return any;
+}
+
+bool
+lazyctrl_tc_has_inherited(const char *bridge, uint32_t prog_id)
+{
+    const struct lazyctrl_tc *tc;
+
+    LIST_FOR_EACH (tc, node, &all_filters) {
+        if (tc->inherited && tc->prog_id == prog_id
+            && tc->handle == handle_of(bridge)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Forgets the inherited filters that have 'handle', or are on 'ifindex', or if
+ * both are 0 are unclaimed.  Removes those that have not been replaced. */
+static void
+release(uint32_t handle, int ifindex)
+{
+    struct lazyctrl_tc *tc;
+    bool changed = false;
+
+    LIST_FOR_EACH_SAFE (tc, node, &all_filters) {
+        if (tc->inherited && (handle ? tc->handle == handle
+                              : ifindex ? tc->ifindex == ifindex
+                              : !tc->claimed)) {
+            remove_filter(tc);
+            if (tc->priority == PRIORITY_FIRST) {
+                lazyctrl_intake_disinherit(tc->ifindex);
+            }
+            free(tc);
+            changed = true;
+        }
+    }
+    if (changed) {
+        write_record();
+    }
+}
+
+void
+lazyctrl_tc_release(const char *bridge)
+{
+    release(handle_of(bridge), 0);
+}
+
+void
+lazyctrl_tc_release_device(int ifindex)
+{
+    if (ifindex) {
+        release(0, ifindex);
+    }
+}
+
+void
+lazyctrl_tc_release_unclaimed(void)
+{
+    release(0, 0);
 }

@@ -8,10 +8,11 @@
  *
  * Detaching removes our filter, and the qdisc only if we added it and nobody
  * else has a filter there.  A filter outlives the process that added it, so
- * each is also noted in a file, from which the next ovs-vswitchd can remove
- * those of one that crashed. */
+ * each is also noted in a file, from which the next ovs-vswitchd inherits it.
+ * An inherited filter goes on forwarding until it is replaced or released. */
 
 #include <stdbool.h>
+#include <stdint.h>
 
 enum lazyctrl_tc_order {
     LAZYCTRL_TC_FIRST,          /* Ahead of other filters, or not at all. */
@@ -27,6 +28,14 @@ int lazyctrl_tc_repair(struct lazyctrl_tc *);
 void lazyctrl_tc_detach(struct lazyctrl_tc *);
 
 const char *lazyctrl_tc_strerror(int error);
-void lazyctrl_tc_detach_stale(void);
+
+void lazyctrl_tc_bequeath(const char *bridge);
+void lazyctrl_tc_list_recorded(void (*)(uint32_t prog_id));
+void lazyctrl_tc_inherit(void);
+bool lazyctrl_tc_claim(const char *bridge);
+bool lazyctrl_tc_has_inherited(const char *bridge, uint32_t prog_id);
+void lazyctrl_tc_release(const char *bridge);
+void lazyctrl_tc_release_device(int ifindex);
+void lazyctrl_tc_release_unclaimed(void);
 
 #endif /* lazyctrl-tc.h */

@@ -15,6 +15,7 @@
 
 #include "lazyctrl-addr.h"
 #include "lazyctrl-dpif-private.h"
+#include "lazyctrl-envelope.h"
 #include "netdev-lazyctrl.h"
 
 #define LAZYCTRL_REPORT(CTX, ...) \
@@ -105,60 +106,77 @@ lazyctrl_may_output(const struct lazyctrl_hop *hop, const struct xbundle *out)
                          && vlan == out->vlan))));
 }
 
-/* Returns true if the frame is one that the host would decapsulate. */
+/* Returns true if the frame could pass for one of the fabric's tunnel frames,
+ * once the host has it.  Unless 'any' is true, it must also name a switch that
+ * we know. */
 static bool
-lazyctrl_is_for_tunnel(const struct lazyctrl_hop *hop)
+lazyctrl_is_for_tunnel(const struct lazyctrl_hop *hop, bool any)
 {
     const struct flow *flow = &hop->ctx->xin->flow;
     struct flow_wildcards *wc = hop->ctx->wc;
-    struct in6_addr dst;
+    const struct lazyctrl_dpif *lc = hop->lc;
+    bool ipv4 = flow->dl_type == htons(ETH_TYPE_IP);
 
-    if (flow->dl_type == htons(ETH_TYPE_IP)) {
-        WC_MASK_FIELD(wc, nw_dst);
-        dst = in6_addr_mapped_ipv4(flow->nw_dst);
-    } else if (flow->dl_type == htons(ETH_TYPE_IPV6)) {
-        WC_MASK_FIELD(wc, ipv6_dst);
-        dst = flow->ipv6_dst;
-    } else {
+    if (!is_ip_any(flow)) {
         return false;
     }
 
-    ovs_rwlock_rdlock(&hop->lc->rwlock);
-    bool local = ipv6_addr_equals(&dst, &hop->lc->config.local_ip);
-    ovs_rwlock_unlock(&hop->lc->rwlock);
-    if (!local) {
-        return false;
-    }
+    struct in6_addr ends[2] = {
+        ipv4 ? in6_addr_mapped_ipv4(flow->nw_src) : flow->ipv6_src,
+        ipv4 ? in6_addr_mapped_ipv4(flow->nw_dst) : flow->ipv6_dst,
+    };
+    bool named = any;
 
-    ovs_be16 udp_port = netdev_get_tunnel_config(hop->lc->tunnel)->dst_port;
+    ovs_rwlock_rdlock(&lc->rwlock);
+    bool vxlan = lc->config.tunnel == LAZYCTRL_TUNNEL_VXLAN;
+    ovs_be16 udp_port = htons(lc->config.vxlan_port);
+    for (size_t i = 0; i < ARRAY_SIZE(ends); i++) {
+        named |= (ipv6_addr_equals(&ends[i], &lc->config.local_ip)
+                  || lazyctrl_fib_find_peer(&lc->fib, &ends[i]));
+    }
+    ovs_rwlock_unlock(&lc->rwlock);
+
     WC_MASK_FIELD(wc, nw_proto);
-    if (!udp_port || flow->nw_proto != IPPROTO_UDP) {
-        return !udp_port && flow->nw_proto == IPPROTO_GRE;
+    if (flow->nw_proto != (vxlan ? IPPROTO_UDP : IPPROTO_GRE)) {
+        return false;
+    } else if (vxlan) {
+        WC_MASK_FIELD(wc, tp_dst);
+        if (flow->tp_dst != udp_port) {
+            return false;
+        }
     }
-    WC_MASK_FIELD(wc, tp_dst);
-    return flow->tp_dst == udp_port;
+
+    if (ipv4) {
+        WC_MASK_FIELD(wc, nw_src);
+        WC_MASK_FIELD(wc, nw_dst);
+    } else {
+        WC_MASK_FIELD(wc, ipv6_src);
+        WC_MASK_FIELD(wc, ipv6_dst);
+    }
+    return named;
 }
 
 /* An internal port leads to the host, which would take a guest's tunnel frame
- * for a switch's.  Our own sockets can see where a frame came in, but the
- * kernel's tunnel devices do not say, so it must not get that far. */
+ * for a switch's, or route it to one that would.  The bridge's own port is
+ * always the host's, and others may be tenants' with tunnels of their own. */
 static void
 lazyctrl_output_bundle(const struct lazyctrl_hop *hop,
                        const struct xbundle *out)
 {
+    bool to_host = false, local = false;
     const struct xport *xport;
-    bool to_host = false;
 
-    if (!netdev_lazyctrl_is(hop->lc->tunnel)) {
-        LIST_FOR_EACH (xport, bundle_node, &out->xports) {
-            to_host |= !strcmp(netdev_get_type(xport->netdev), "internal");
-        }
+    LIST_FOR_EACH (xport, bundle_node, &out->xports) {
+        const char *type = netdev_get_type(xport->netdev);
+
+        to_host |= !strcmp(type, "internal") || !strcmp(type, "tap");
+        local |= xport->ofp_port == OFPP_LOCAL;
     }
 
     if (to_host && eth_type_vlan(hop->ctx->xin->flow.dl_type)) {
         LAZYCTRL_REPORT(hop->ctx, "tags beyond vlan-limit could hide a tunnel "
                         "frame, skipping internal port %s", out->name);
-    } else if (to_host && lazyctrl_is_for_tunnel(hop)) {
+    } else if (to_host && lazyctrl_is_for_tunnel(hop, local)) {
         LAZYCTRL_REPORT(hop->ctx, "a tunnel frame from a guest, skipping "
                         "internal port %s", out->name);
         lazyctrl_account(hop->ctx, (struct lazyctrl_use) { .forged = true });
@@ -220,6 +238,9 @@ lazyctrl_output_tunnel(struct xlate_ctx *ctx, const struct lazyctrl_dpif *lc,
     }
     compose_output_action(ctx, lc->tunnel_port, NULL, false, false);
     *tunnel = old_tunnel;
+    if (lazyctrl_envelope_matches(flow, ctx->wc)) {
+        return;
+    }
 
     struct lazyctrl_key src = { tenant, flow->dl_src };
     struct lazyctrl_key dst = { tenant, flow->dl_dst };
@@ -234,6 +255,27 @@ lazyctrl_output_tunnel(struct xlate_ctx *ctx, const struct lazyctrl_dpif *lc,
         .counts = !excluded,
         .hash = flow_hash_5tuple(flow, hash_mac(flow->dl_dst, 0, tenant)),
     });
+}
+
+/* Punts the frame, and returns true, if it has to take a detour. */
+static bool
+lazyctrl_take_detour(const struct lazyctrl_hop *hop,
+                     const struct in6_addr *remote)
+{
+    ovs_rwlock_rdlock(&hop->lc->rwlock);
+    const struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(&hop->lc->fib,
+                                                              remote);
+    bool detoured = peer && peer->detoured;
+    ovs_rwlock_unlock(&hop->lc->rwlock);
+
+    if (!detoured
+        || lazyctrl_envelope_matches(&hop->ctx->xin->flow, hop->ctx->wc)) {
+        return false;
+    }
+    LAZYCTRL_REPORT(hop->ctx, "the data path is broken, so by way of a third "
+                    "switch");
+    lazyctrl_punt(hop, LAZYCTRL_FRAME_DETOUR, remote);
+    return true;
 }
 
 /* Tunnels the frame to 'remote' if it fits the path, and otherwise punts it.
@@ -300,17 +342,23 @@ xlate_lazyctrl_encap(struct xlate_ctx *ctx,
                      "family, skipping output");
     } else if (ipv6_addr_equals(&local, &encap->remote)) {
         xlate_report(ctx, OFT_WARN, "remote is this switch, skipping output");
+    } else if (ctx->xin->flow.in_port.ofp_port != OFPP_NONE
+               && lazyctrl_envelope_matches(&ctx->xin->flow, ctx->wc)) {
+        xlate_report(ctx, OFT_WARN, "only the switch itself may send "
+                     "envelopes, skipping output");
     } else {
+        struct lazyctrl_hop hop = { .ctx = ctx, .lc = lc,
+                                    .tenant = encap->tenant,
+                                    .in_port = OFPP_NONE };
+
         LAZYCTRL_REPORT(ctx, "tunneling to %s in tenant %"PRIu32,
                         lazyctrl_addr_name(&encap->remote).s, encap->tenant);
-        if (netdev_lazyctrl_is(lc->tunnel)) {
+        if (lazyctrl_take_detour(&hop, &encap->remote)) {
+            return;
+        } else if (netdev_lazyctrl_is(lc->tunnel)) {
             lazyctrl_output_tunnel(ctx, lc, &encap->remote, encap->tenant);
         } else {
             /* The kernel's tunnels leave fragmenting to us. */
-            struct lazyctrl_hop hop = { .ctx = ctx, .lc = lc,
-                                        .tenant = encap->tenant,
-                                        .in_port = OFPP_NONE };
-
             lazyctrl_output_remote(&hop, &encap->remote);
         }
     }
@@ -362,7 +410,9 @@ lazyctrl_leave_bridge(const struct lazyctrl_hop *hop,
                             decision->via == LAZYCTRL_VIA_RULE
                             ? "encap rule gives" : "G-FIB matches",
                             lazyctrl_addr_name(remote).s);
-            lazyctrl_output_remote(hop, remote);
+            if (!lazyctrl_take_detour(hop, remote)) {
+                lazyctrl_output_remote(hop, remote);
+            }
         }
     }
 }
@@ -525,6 +575,18 @@ xlate_lazyctrl_ingress(struct xlate_ctx *ctx, const struct xport *in_port)
     }
 
     struct in6_addr remote = flow_tnl_src(&flow->tunnel);
+    struct lazyctrl_hop hop = {
+        .ctx = ctx,
+        .tenant = MIN(ntohll(flow->tunnel.tun_id), UINT32_MAX),
+        .in_port = OFPP_NONE,
+    };
+
+    if (lazyctrl_envelope_matches(flow, ctx->wc)) {
+        LAZYCTRL_REPORT(ctx, "a probe, or a frame on a detour");
+        lazyctrl_punt(&hop, LAZYCTRL_FRAME_ENVELOPE, &remote);
+        return true;
+    }
+
     ovs_rwlock_rdlock(&lc->rwlock);
     bool known = lazyctrl_fib_find_peer(&lc->fib, &remote);
     ovs_rwlock_unlock(&lc->rwlock);
@@ -532,12 +594,6 @@ xlate_lazyctrl_ingress(struct xlate_ctx *ctx, const struct xport *in_port)
     if (known) {
         lazyctrl_account(ctx, (struct lazyctrl_use) { .from = remote });
     } else {
-        struct lazyctrl_hop hop = {
-            .ctx = ctx,
-            .tenant = MIN(ntohll(flow->tunnel.tun_id), UINT32_MAX),
-            .in_port = OFPP_NONE,
-        };
-
         LAZYCTRL_REPORT(ctx, "%s is not known as a switch of the fabric, "
                         "dropping unless the controller vouches for it",
                         lazyctrl_addr_name(&remote).s);

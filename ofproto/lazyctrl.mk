@@ -4,6 +4,8 @@
 ofproto_libofproto_la_CPPFLAGS += $(LIBBPF_CFLAGS)
 ofproto_libofproto_la_LIBADD += $(LIBBPF_LIBS)
 ofproto_libofproto_la_SOURCES += \
+	ofproto/lazyctrl-adopt.c \
+	ofproto/lazyctrl-adopt.h \
 	ofproto/lazyctrl-control.c \
 	ofproto/lazyctrl-control.h \
 	ofproto/lazyctrl-divert.c \

@@ -98,7 +98,7 @@ load(struct scenario *s)
     struct lazyctrl_k_source source = { .tenant = 1, .ifindex = LOOPBACK };
 
     config.local_ip = in6_addr_mapped_ipv4(htonl(0xac100001));
-    char *error = lazyctrl_fast_open(&config, 0, &s->fast);
+    char *error = lazyctrl_fast_open("bench", &config, 0, &s->fast);
     if (error) {
         ovs_fatal(0, "%s", error);
     }

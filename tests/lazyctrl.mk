@@ -37,7 +37,13 @@ tests_lazyctrl_bench_kernel_LDADD = \
 
 TESTSUITE_AT += tests/lazyctrl-modules.at
 noinst_PROGRAMS += tests/lazyctrl-sim
-tests_lazyctrl_sim_SOURCES = tests/lazyctrl-sim.c
+tests_lazyctrl_sim_SOURCES = \
+	tests/lazyctrl-sim.c \
+	tests/lazyctrl-sim.h \
+	tests/lazyctrl-sim-checks.c \
+	tests/lazyctrl-sim-datapath.c \
+	tests/lazyctrl-sim-net.c \
+	tests/lazyctrl-sim-restart.c
 tests_lazyctrl_sim_LDADD = \
 	lazyctrl/libcore.la \
 	vswitchd/liblazyctrl-switch.la \

@@ -338,7 +338,13 @@ def counters():
 
         rx, tx = [100, size, 0, 0], [0, 0, 100, size]
         wanted = [*rx, *tx, *rx, *tx, 100, size, 100, 100, 100, 0]
-        until(lambda: [new - old for new, old in zip(read(), before)], wanted)
+
+        def without_probes():
+            n = counter(p.s1, 'switch.path_probes')
+            probes = [*[0] * 4, *[n, 44 * n] * 4, *[0] * 6, n, 0, n, 0]
+            return [new - old - extra
+                    for new, old, extra in zip(read(), before, probes)]
+        until(without_probes, wanted)
 
         # Nor does unloading the program.
         size = p.burst(p.a, p.c, 7)

@@ -107,7 +107,7 @@ def malformed():
     s.register()
     c.forget()
 
-    rejects(Message('KEEPALIVE'), 'not a message that a switch sends')
+    rejects(Message('EXCLUDE'), 'not a message that a switch sends')
     rejects(Message('EVICT', claim=[Claim(*HOST)]), 'EVICT: not a message')
     rejects(lookup.encode(1), 'OpenFlow version')
     rejects(wire.envelope(b''), 'too short')

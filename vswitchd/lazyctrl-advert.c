@@ -149,6 +149,7 @@ flush_hosts(struct lazyctrl_switch *sw)
         } else {
             delta.keys[delta.n_keys++] = dirty->key;
         }
+        lazyctrl_save_host(sw, &dirty->key);
         free(dirty);
 
         if (delta.n_claims == max || delta.n_keys == max) {

@@ -43,6 +43,10 @@ struct question {
 
 static const struct lazyctrl_key no_key;
 
+static const struct lazyctrl_quota question_quota = LAZYCTRL_QUESTION_QUOTA;
+static const struct lazyctrl_quota held_quota = LAZYCTRL_HELD_QUOTA;
+static const struct lazyctrl_quota lookup_quota = LAZYCTRL_LOOKUP_QUOTA;
+
 static bool
 is_about_host(const struct question *q)
 {
@@ -106,7 +110,8 @@ empty_queue(struct lazyctrl_switch *sw, struct question *q, bool discard)
         if (!discard) {
             release(sw, q, &held->frame);
         }
-        sw->held_bytes -= held->frame.len;
+        lazyctrl_shares_adjust(&sw->held_shares, held->frame.port,
+                               held->frame.tenant, -(int) held->frame.len);
         free(held);
     }
     q->n_frames = 0;
@@ -116,7 +121,7 @@ static void
 forget(struct lazyctrl_switch *sw, struct question *q)
 {
     empty_queue(sw, q, true);
-    lazyctrl_share_adjust(&sw->question_shares, q->port, -1);
+    lazyctrl_shares_adjust(&sw->question_shares, q->port, q->key.tenant, -1);
     heap_remove(&sw->question_timers, &q->timer);
     hmap_remove(&sw->questions, &q->node);
     free(q);
@@ -162,8 +167,8 @@ ask(struct lazyctrl_switch *sw, struct question *q)
     bool worthwhile = (!is_about_host(q)
                        || lazyctrl_is_shared(sw, q->key.tenant));
 
-    if (worthwhile && !lazyctrl_rate_allow(&sw->lookup_rate,
-                                           LAZYCTRL_LOOKUP_RATE, sw->now)) {
+    if (worthwhile && !lazyctrl_rates_allow(&sw->lookup_rates, &lookup_quota,
+                                            q->port, q->key.tenant, sw->now)) {
         set_timer(sw, q, LAZYCTRL_CASCADE_GROUP_MS);
     } else if (worthwhile && send_question(sw, q)) {
         set_timer(sw, q, LAZYCTRL_ASK_FIRST_MS << q->n_tries++);
@@ -189,7 +194,8 @@ hold(struct lazyctrl_switch *sw, struct question *q,
      const struct lazyctrl_frame *frame)
 {
     if (q->n_frames >= LAZYCTRL_MAX_QUESTION_FRAMES
-        || sw->held_bytes + frame->len > LAZYCTRL_MAX_HELD_BYTES) {
+        || !lazyctrl_shares_allow(&sw->held_shares, &held_quota, frame->port,
+                                  frame->tenant, frame->len)) {
         return false;
     }
 
@@ -198,7 +204,8 @@ hold(struct lazyctrl_switch *sw, struct question *q,
     held->frame.data = memcpy(held->data, frame->data, frame->len);
     ovs_list_push_back(&q->frames, &held->node);
     q->n_frames++;
-    sw->held_bytes += frame->len;
+    lazyctrl_shares_adjust(&sw->held_shares, frame->port, frame->tenant,
+                           frame->len);
     sw->counters.frames_held++;
     return true;
 }
@@ -206,18 +213,18 @@ hold(struct lazyctrl_switch *sw, struct question *q,
 /* Returns true if there is room for a question, if need be at the expense of
  * one that has had its answer. */
 static bool
-make_room(struct lazyctrl_switch *sw)
+make_room(struct lazyctrl_switch *sw, ofp_port_t port, uint32_t tenant)
 {
-    if (hmap_count(&sw->questions) >= LAZYCTRL_MAX_QUESTIONS) {
+    if (sw->question_shares.total >= question_quota.total) {
         struct question *q = CONTAINER_OF(hmap_random_node(&sw->questions),
                                           struct question, node);
 
-        if (q->state == ASKING) {
-            return false;
+        if (q->state != ASKING) {
+            forget(sw, q);
         }
-        forget(sw, q);
     }
-    return true;
+    return lazyctrl_shares_allow(&sw->question_shares, &question_quota, port,
+                                 tenant, 1);
 }
 
 /* Raises a question on behalf of 'frame', which may be null.  Returns false if
@@ -231,8 +238,7 @@ raise_question(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
     ofp_port_t port = frame ? frame->port : OFPP_NONE;
 
     if (!q) {
-        if ((lazyctrl_share_get(&sw->question_shares, port)
-             >= LAZYCTRL_MAX_PORT_QUESTIONS) || !make_room(sw)) {
+        if (!make_room(sw, port, key->tenant)) {
             return false;
         }
         q = xzalloc(sizeof *q);
@@ -243,7 +249,7 @@ raise_question(struct lazyctrl_switch *sw, const struct lazyctrl_key *key,
         ovs_list_init(&q->frames);
         hmap_insert(&sw->questions, &q->node, hash_question(key, address));
         heap_insert(&sw->question_timers, &q->timer, 0);
-        lazyctrl_share_adjust(&sw->question_shares, port, 1);
+        lazyctrl_shares_adjust(&sw->question_shares, port, key->tenant, 1);
     }
 
     if (q->state == LAPSED) {
@@ -309,17 +315,16 @@ lazyctrl_ask_elsewhere(struct lazyctrl_switch *sw,
     }
 }
 
-/* Takes in 'frame' once its sender is known to be a switch of the fabric. */
+/* Finds out whether 'address' is a switch of the fabric, and if so takes in
+ * 'frame' from it, if that is nonnull. */
 void
-lazyctrl_ask_switch(struct lazyctrl_switch *sw,
+lazyctrl_ask_switch(struct lazyctrl_switch *sw, const struct in6_addr *address,
                     const struct lazyctrl_frame *frame)
 {
-    struct in6_addr remote = frame->remote;
-
-    if (lazyctrl_fib_find_peer(sw->fib, &remote)) {
+    if (frame && lazyctrl_fib_find_peer(sw->fib, address)) {
         lazyctrl_output(sw, frame, LAZYCTRL_FRAME_RECEIVE, OFPP_NONE);
-    } else if (!lazyctrl_addr_is_unicast(&remote)
-               || !raise_question(sw, &no_key, &remote, frame, false)) {
+    } else if (!lazyctrl_addr_is_unicast(address)
+               || !raise_question(sw, &no_key, address, frame, false)) {
         sw->counters.stranger_frames++;
     }
 }
@@ -400,6 +405,8 @@ lazyctrl_ask_destroy(struct lazyctrl_switch *sw)
         forget(sw, q);
     }
     hmap_destroy(&sw->questions);
-    hmap_destroy(&sw->question_shares);
+    lazyctrl_shares_destroy(&sw->question_shares);
+    lazyctrl_shares_destroy(&sw->held_shares);
+    lazyctrl_rates_destroy(&sw->lookup_rates);
     heap_destroy(&sw->question_timers);
 }

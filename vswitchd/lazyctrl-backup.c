@@ -96,6 +96,7 @@ lazyctrl_backup_confirm(struct lazyctrl_switch *sw)
     };
     struct lazyctrl_entry *entry;
 
+    sw->refill_deadline = LLONG_MAX;
     HMAP_FOR_EACH_SAFE (entry, node, &sw->directory.entries) {
         bool host = entry->subject.about == LAZYCTRL_ABOUT_HOST;
 
@@ -135,6 +136,7 @@ lazyctrl_backup_arrange(struct lazyctrl_switch *sw, bool restart)
         HMAP_FOR_EACH (entry, node, &sw->directory.entries) {
             entry->unconfirmed = true;
         }
+        sw->refill_deadline = sw->now + LAZYCTRL_SETTLE_MS;
     }
 
     if (backup ? restart || !sw->self.subscribed : sw->self.subscribed) {
@@ -145,4 +147,17 @@ lazyctrl_backup_arrange(struct lazyctrl_switch *sw, bool restart)
         });
     }
     sw->self.subscribed = backup;
+}
+
+/* The controller repeats nothing if it never learned that the role was away.
+ */
+long long int
+lazyctrl_backup_run(struct lazyctrl_switch *sw)
+{
+    if (!lazyctrl_keeps_directory(sw)) {
+        return LLONG_MAX;
+    } else if (sw->now >= sw->refill_deadline) {
+        lazyctrl_backup_confirm(sw);
+    }
+    return sw->refill_deadline;
 }

@@ -5,9 +5,11 @@
 #include "lazyctrl-bridge.h"
 
 #include "connectivity.h"
+#include "daemon.h"
 #include "if-notifier.h"
 #include "lazyctrl-addr.h"
 #include "lazyctrl-peer-links.h"
+#include "lazyctrl-state-file.h"
 #include "lazyctrl-switch.h"
 #include "lib/vswitch-idl.h"
 #include "ofproto/lazyctrl-control.h"
@@ -24,6 +26,13 @@ VLOG_DEFINE_THIS_MODULE(lazyctrl_bridge);
 #define STATUS_MS 500
 
 struct ovs_list lazyctrl_bridges = OVS_LIST_INITIALIZER(&lazyctrl_bridges);
+
+/* Until the first reconfiguration is over. */
+static bool starting = true;
+
+OVS_CONSTRUCTOR(register_privileged_start) {
+    daemon_set_privileged_start(lazyctrl_dpif_start_privileged);
+}
 
 /* From the switch. */
 
@@ -52,9 +61,50 @@ to_datapath(const struct lazyctrl_frame *frame, void *br_)
     lazyctrl_dpif_output(br->dpif, frame);
 }
 
+/* A port's number may be another's after a restart, so its name is saved. */
+static void
+to_store(const struct lazyctrl_msg *msg, ofp_port_t port, void *br_)
+{
+    struct lazyctrl_bridge *br = br_;
+    struct lazyctrl_msg record = *msg;
+
+    record.port = lazyctrl_dpif_get_port_name(br->dpif, port);
+    record.port_len = strlen(record.port);
+    lazyctrl_state_file_put(br->state, &record);
+}
+
 static const struct lazyctrl_switch_ops switch_ops = {
-    to_controller, to_peer, to_datapath
+    to_controller, to_peer, to_datapath, to_store
 };
+
+/* From the saved state. */
+
+static const char *
+on_record(const struct lazyctrl_msg *record, void *br_)
+{
+    struct lazyctrl_bridge *br = br_;
+    ofp_port_t port = OFPP_NONE;
+
+    if (record->n_claims == 1 && record->port_len) {
+        char *name = xmemdup0(record->port, record->port_len);
+
+        port = lazyctrl_dpif_find_port(br->dpif, name,
+                                       record->claims[0].key.tenant);
+        free(name);
+    }
+    return lazyctrl_switch_restore(br->sw, record, port, time_msec());
+}
+
+static void
+restore(struct lazyctrl_bridge *br)
+{
+    br->restored = true;
+    lazyctrl_dpif_update_ports(br->dpif);
+    lazyctrl_dpif_lock(br->dpif);
+    lazyctrl_state_file_read(br->state, &br->tls, on_record, br);
+    lazyctrl_switch_restore_done(br->sw);
+    lazyctrl_dpif_unlock(br->dpif);
+}
 
 /* From the datapath. */
 
@@ -154,6 +204,8 @@ get_settings(const struct lazyctrl_bridge *br)
         .rule_idle_ms = config->rule_idle * 1000LL,
         .gfib_limit = config->gfib_limit,
         .directory_limit = config->directory_entries,
+        .port_hosts = config->port_hosts,
+        .flood_solicits = !config->arp_suppression,
     };
 }
 
@@ -182,11 +234,13 @@ start(struct lazyctrl_bridge *br)
                                         &settings, &switch_ops, br);
         br->control = lazyctrl_control_create(br->ofproto, &control_ops, br);
         br->links = lazyctrl_peer_links_create(br->sw, &br->config.local_ip);
-        br->has_master = br->told_master = false;
+        br->state = lazyctrl_state_file_create(br->name);
+        br->has_master = br->told_master = br->restored = false;
     }
     return error;
 }
 
+/* Unless 'leave' is true, the kernel goes on forwarding. */
 static void
 stop(struct lazyctrl_bridge *br, bool leave)
 {
@@ -196,7 +250,11 @@ stop(struct lazyctrl_bridge *br, bool leave)
         lazyctrl_dpif_unlock(br->dpif);
         lazyctrl_peer_links_destroy(br->links);
         lazyctrl_control_destroy(br->control);
-        lazyctrl_dpif_destroy(br->dpif);
+        lazyctrl_dpif_destroy(br->dpif, !leave);
+        lazyctrl_state_file_destroy(br->state);
+        if (leave) {
+            lazyctrl_state_file_remove(br->name);
+        }
         br->dpif = NULL;
 
         /* Have bridge.c reconfigure, if a bridge waits for the address. */
@@ -264,6 +322,21 @@ apply(struct lazyctrl_bridge *br, const struct ovsrec_bridge *cfg)
     return error;
 }
 
+void
+lazyctrl_bridges_prepare(void)
+{
+    if (starting) {
+        lazyctrl_dpif_inherit();
+    }
+}
+
+void
+lazyctrl_bridges_conclude(void)
+{
+    starting = false;
+    lazyctrl_dpif_release_unclaimed();
+}
+
 /* Creates, updates or destroys '*brp' as 'cfg' says.  There must be a
  * transaction open, and the bridge's ports must not yet have been configured,
  * so that we are out of the way of a new policer. */
@@ -272,15 +345,12 @@ lazyctrl_bridge_configure(struct lazyctrl_bridge **brp,
                           struct ofproto *ofproto,
                           const struct ovsrec_bridge *cfg)
 {
-    static struct ovsthread_once once = OVSTHREAD_ONCE_INITIALIZER;
     struct lazyctrl_bridge *br = *brp;
 
-    if (ovsthread_once_start(&once)) {
-        lazyctrl_dpif_clean_up_after_crash();
-        ovsthread_once_done(&once);
-    }
-
     if (!lazyctrl_config_is_enabled(&cfg->other_config)) {
+        if (starting) {
+            lazyctrl_state_file_remove(cfg->name);
+        }
         if (!br) {
             return;
         }
@@ -360,6 +430,17 @@ lazyctrl_bridge_write_status(struct lazyctrl_bridge *br,
 
 /* The main loop. */
 
+static void
+log_news(const struct lazyctrl_bridge *br, const struct smap *status,
+         const char *key, enum vlog_level level)
+{
+    const char *news = smap_get(status, key);
+
+    if (news && !nullable_string_is_equal(news, smap_get(&br->status, key))) {
+        VLOG(level, "%s: %s", br->name, news);
+    }
+}
+
 /* Has bridge.c refresh the database if our status has changed. */
 static void
 check_status(struct lazyctrl_bridge *br)
@@ -368,14 +449,10 @@ check_status(struct lazyctrl_bridge *br)
 
     lazyctrl_status_summarize(br, &status);
     if (!smap_equal(&status, &br->status)) {
-        const char *problem = smap_get(&status, "lazyctrl_error");
-
-        if (problem && !br->error
-            && !nullable_string_is_equal(problem, smap_get(&br->status,
-                                                           "lazyctrl_error")))
-        {
-            VLOG_WARN("%s: %s", br->name, problem);
+        if (!br->error) {
+            log_news(br, &status, "lazyctrl_error", VLL_WARN);
         }
+        log_news(br, &status, "lazyctrl_warning", VLL_INFO);
         smap_destroy(&br->status);
         smap_clone(&br->status, &status);
         seq_change(connectivity_seq_get());
@@ -388,6 +465,8 @@ lazyctrl_bridge_run(struct lazyctrl_bridge *br)
 {
     if (!br || !br->dpif) {
         return;
+    } else if (!br->restored) {
+        restore(br);
     }
 
     lazyctrl_control_run(br->control);
@@ -410,6 +489,17 @@ lazyctrl_bridge_run(struct lazyctrl_bridge *br)
     lazyctrl_peer_links_run(br->links);
     br->next_run = lazyctrl_switch_run(br->sw, time_msec());
     lazyctrl_dpif_unlock(br->dpif);
+
+    if (lazyctrl_state_file_restart(br->state, br->tls)) {
+        lazyctrl_switch_save(br->sw);
+    }
+    lazyctrl_state_file_flush(br->state);
+
+    struct lazyctrl_switch_status sw;
+    lazyctrl_switch_get_status(br->sw, &sw);
+    if (sw.master_stale) {
+        lazyctrl_control_reconnect(br->control);
+    }
 
     /* Our own tables are ready before anyone hears what they say. */
     lazyctrl_dpif_commit(br->dpif);

@@ -32,8 +32,10 @@ struct lazyctrl_bridge {
     struct lazyctrl_switch *sw;
     struct lazyctrl_control *control;
     struct lazyctrl_peer_links *links;
+    struct lazyctrl_state_file *state;
 
     bool dummy;                 /* Its datapath has no real devices. */
+    bool restored;              /* Saved state has been looked for. */
     bool has_master;
     bool told_master;           /* What 'sw' believes about that. */
     bool tls;
@@ -44,6 +46,10 @@ struct lazyctrl_bridge {
 };
 
 extern struct ovs_list lazyctrl_bridges;
+
+/* These go before and after each reconfiguration of all bridges. */
+void lazyctrl_bridges_prepare(void);
+void lazyctrl_bridges_conclude(void);
 
 void lazyctrl_bridge_configure(struct lazyctrl_bridge **, struct ofproto *,
                                const struct ovsrec_bridge *);

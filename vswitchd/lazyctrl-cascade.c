@@ -5,7 +5,8 @@
  * then the tenant's other groups by way of the controller.
  *
  * That is a tree, so a flood reaches each switch once and cannot loop.  A
- * broadcast goes to all three levels at once. */
+ * broadcast goes to all three levels at once.  A flood that is held up while
+ * the tree changes can still come twice, so each has a number to tell by. */
 
 #include <config.h>
 
@@ -26,6 +27,36 @@ frame_in(const struct lazyctrl_msg *flood, struct lazyctrl_neigh *neigh)
 
     lazyctrl_neigh_from_frame(&frame, neigh);
     return frame;
+}
+
+/* Returns true unless we have lately had flood 'id', which is 0 if unknown. */
+bool
+lazyctrl_cascade_is_news(struct lazyctrl_switch *sw, uint64_t id)
+{
+    struct recent_flood *flood;
+
+    if (!id) {
+        return true;
+    }
+    HMAP_FOR_EACH_WITH_HASH (flood, node, hash_uint64(id),
+                             &sw->recent_floods) {
+        if (flood->id == id) {
+            return false;
+        }
+    }
+
+    if (hmap_count(&sw->recent_floods) < LAZYCTRL_MAX_RECENT_FLOODS) {
+        flood = xmalloc(sizeof *flood);
+    } else {
+        flood = CONTAINER_OF(ovs_list_pop_front(&sw->recent_flood_order),
+                             struct recent_flood, order_node);
+        hmap_remove(&sw->recent_floods, &flood->node);
+    }
+    flood->id = id;
+    hmap_insert(&sw->recent_floods, &flood->node, hash_uint64(id));
+    ovs_list_push_back(&sw->recent_flood_order, &flood->order_node);
+    lazyctrl_save_flood(sw, id);
+    return true;
 }
 
 static size_t
@@ -96,12 +127,23 @@ relay(struct lazyctrl_switch *sw, const struct member *from,
     overhear(sw, msg, &frame, &neigh);
     if (from && msg->flags & LAZYCTRL_F_FABRIC
         && lazyctrl_tenants_covers(&sw->shared, msg->tenant)) {
-        if (lazyctrl_inquiry_may_flood(sw, &frame, &neigh)) {
+        if (msg->flags & LAZYCTRL_F_ALWAYS
+            || lazyctrl_inquiry_may_flood(sw, &frame, &neigh)) {
             lazyctrl_report(sw, msg);
         } else {
             sw->counters.floods_suppressed++;
         }
     }
+}
+
+/* One tenant, with guests on many switches, must not fill the links. */
+static bool
+may_relay(struct lazyctrl_switch *sw, uint32_t tenant)
+{
+    static const struct lazyctrl_quota quota = LAZYCTRL_RELAY_QUOTA;
+
+    return lazyctrl_rates_allow(&sw->relay_rates, &quota, OFPP_NONE, tenant,
+                                sw->now);
 }
 
 /* Handles FLOOD message 'msg' from 'from', or from the controller if NULL. */
@@ -126,6 +168,10 @@ lazyctrl_cascade_receive(struct lazyctrl_switch *sw, const struct member *from,
     } else if (!lazyctrl_is_designated(sw)) {
         for_us = from && from == sw->designated;
     } else if (!from || ipv6_addr_equals(&msg->address, &from->info.address)) {
+        if (!may_relay(sw, msg->tenant)) {
+            sw->counters.floods_dropped++;
+            return;
+        }
         relay(sw, from, msg);
         for_us = !from || msg->flags & LAZYCTRL_F_GROUP;
     } else {
@@ -135,7 +181,8 @@ lazyctrl_cascade_receive(struct lazyctrl_switch *sw, const struct member *from,
     }
 
     if (for_us
-        && lazyctrl_tenants_covers(&sw->self.roster.tenants, msg->tenant)) {
+        && lazyctrl_tenants_covers(&sw->self.roster.tenants, msg->tenant)
+        && lazyctrl_cascade_is_news(sw, msg->sequence)) {
         struct lazyctrl_neigh neigh;
         struct lazyctrl_frame frame = frame_in(msg, &neigh);
 
@@ -149,30 +196,33 @@ lazyctrl_cascade_receive(struct lazyctrl_switch *sw, const struct member *from,
     }
 }
 
-/* Sends 'frame', from a local port, to the levels in 'flags'. */
-void
+/* Sends 'frame', from a local port, to the levels in 'flags'.  Returns its
+ * number, for any further level. */
+uint64_t
 lazyctrl_cascade_spread(struct lazyctrl_switch *sw,
                         const struct lazyctrl_frame *frame, uint16_t flags)
 {
+    static const struct lazyctrl_quota quota = LAZYCTRL_FLOOD_QUOTA;
     bool direct = lazyctrl_is_regrouping(sw);
     struct lazyctrl_msg msg = {
         .type = LAZYCTRL_FLOOD,
         .flags = flags | (direct ? LAZYCTRL_F_DIRECT : 0),
         .address = sw->self.info.address,
+        .sequence = frame->flood_id ? frame->flood_id : ++sw->last_flood_id,
         .tenant = frame->tenant,
         .frame = frame->data,
         .frame_len = frame->len,
     };
 
     if (!sw->designated) {
-        return;
+        return msg.sequence;
     } else if (frame->len > LAZYCTRL_MAX_FRAME
                || !(direct || lazyctrl_is_designated(sw)
                     || sw->designated->linked)
-               || !lazyctrl_rate_allow(&sw->flood_rate, LAZYCTRL_FLOOD_RATE,
-                                       sw->now)) {
+               || !lazyctrl_rates_allow(&sw->flood_rates, &quota, frame->port,
+                                        frame->tenant, sw->now)) {
         sw->counters.floods_dropped++;
-        return;
+        return msg.sequence;
     }
 
     /* Whoever answers must already know where the sender is. */
@@ -186,6 +236,7 @@ lazyctrl_cascade_spread(struct lazyctrl_switch *sw,
     } else {
         lazyctrl_send_peer(sw, sw->designated, &msg);
     }
+    return msg.sequence;
 }
 
 /* Floods 'frame' to every other switch of its tenant and, if 'locally' is
@@ -194,8 +245,25 @@ void
 lazyctrl_cascade_flood(struct lazyctrl_switch *sw,
                        const struct lazyctrl_frame *frame, bool locally)
 {
+    bool always = (frame->kind == LAZYCTRL_FRAME_SOLICIT
+                   && sw->settings.flood_solicits);
+
     if (locally) {
         lazyctrl_output(sw, frame, LAZYCTRL_FRAME_DELIVER, OFPP_NONE);
     }
-    lazyctrl_cascade_spread(sw, frame, LAZYCTRL_F_GROUP | LAZYCTRL_F_FABRIC);
+    lazyctrl_cascade_spread(sw, frame, (LAZYCTRL_F_GROUP | LAZYCTRL_F_FABRIC
+                                        | (always ? LAZYCTRL_F_ALWAYS : 0)));
+}
+
+void
+lazyctrl_cascade_destroy(struct lazyctrl_switch *sw)
+{
+    struct recent_flood *flood;
+
+    HMAP_FOR_EACH_POP (flood, node, &sw->recent_floods) {
+        free(flood);
+    }
+    hmap_destroy(&sw->recent_floods);
+    lazyctrl_rates_destroy(&sw->flood_rates);
+    lazyctrl_rates_destroy(&sw->relay_rates);
 }

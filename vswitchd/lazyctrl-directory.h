@@ -61,6 +61,10 @@ struct lazyctrl_directory {
     size_t n_unknown;
     size_t limit;
     uint64_t orphans;           /* Askers of entries that were pushed out. */
+
+    /* Those of them whose entry the controller had yet to confirm. */
+    uint64_t misled;
+    struct lazyctrl_key misled_about;
 };
 
 void lazyctrl_directory_init(struct lazyctrl_directory *, size_t limit);

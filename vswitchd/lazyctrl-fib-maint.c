@@ -26,7 +26,7 @@ static void
 remove_host(struct lazyctrl_switch *sw, struct lazyctrl_host *host)
 {
     host_changed(sw, &host->key);
-    lazyctrl_share_adjust(&sw->host_shares, host->port, -1);
+    lazyctrl_shares_adjust(&sw->host_shares, host->port, host->key.tenant, -1);
     lazyctrl_fib_remove_host(sw->fib, host);
 }
 
@@ -53,14 +53,55 @@ lazyctrl_maint_disown(struct lazyctrl_switch *sw, uint32_t tenant,
     }
 }
 
+/* Forgets a host of a port that has more than 'floor'.  Returns false if there
+ * is no such port. */
+static bool
+displace_host(struct lazyctrl_switch *sw, size_t floor)
+{
+    const struct hmap *hosts = &sw->fib->hosts;
+    struct hmap_node *node = hmap_random_node(hosts);
+
+    for (size_t n = hmap_count(hosts); n > 0; n--) {
+        struct lazyctrl_host *host = CONTAINER_OF(node, struct lazyctrl_host,
+                                                  node);
+
+        if (lazyctrl_shares_of_port(&sw->host_shares, host->port) > floor) {
+            sw->counters.hosts_displaced++;
+            remove_host(sw, host);
+            return true;
+        }
+        node = hmap_next(hosts, node);
+        node = node ? node : hmap_first(hosts);
+    }
+    return false;
+}
+
+/* Returns true if 'port' may have one more host of 'tenant'.  'moving' is true
+ * if that is on another of our ports now. */
+static bool
+make_room(struct lazyctrl_switch *sw, ofp_port_t port, uint32_t tenant,
+          bool moving)
+{
+    struct lazyctrl_quota quota = LAZYCTRL_HOST_QUOTA;
+
+    if (sw->settings.port_hosts) {
+        quota.port = sw->settings.port_hosts;
+        quota.tenant = MAX(quota.tenant, quota.port);
+    }
+    quota.tenant += moving;
+    quota.total += moving;
+    return (lazyctrl_shares_allow(&sw->host_shares, &quota, port, tenant, 1)
+            && (sw->host_shares.total < quota.total
+                || displace_host(sw, quota.floor)));
+}
+
 /* Puts host 'key' on 'port'.  'host' is its entry, if it has one elsewhere.
  * Returns NULL if there is no room. */
 static struct lazyctrl_host *
 place_host(struct lazyctrl_switch *sw, struct lazyctrl_host *host,
            const struct lazyctrl_key *key, ofp_port_t port)
 {
-    if (lazyctrl_share_get(&sw->host_shares, port) >= LAZYCTRL_MAX_PORT_HOSTS
-        || (!host && hmap_count(&sw->fib->hosts) >= LAZYCTRL_MAX_HOSTS)) {
+    if (!make_room(sw, port, key->tenant, host)) {
         if (host) {
             remove_host(sw, host);
         }
@@ -69,12 +110,12 @@ place_host(struct lazyctrl_switch *sw, struct lazyctrl_host *host,
     }
 
     if (host) {
-        lazyctrl_share_adjust(&sw->host_shares, host->port, -1);
+        lazyctrl_shares_adjust(&sw->host_shares, host->port, key->tenant, -1);
     } else {
-        sw->counters.hosts_learned++;
-        host_changed(sw, key);
+        sw->counters.hosts_learned += !sw->restoring;
     }
-    lazyctrl_share_adjust(&sw->host_shares, port, 1);
+    host_changed(sw, key);
+    lazyctrl_shares_adjust(&sw->host_shares, port, key->tenant, 1);
     host = lazyctrl_fib_set_host(sw->fib, key, port, sw->now);
     remove_rule(sw, key);
     lazyctrl_answer_host(sw, key, true);
@@ -103,7 +144,8 @@ lazyctrl_maint_learn(struct lazyctrl_switch *sw,
     if (frame->port == OFPP_NONE || !lazyctrl_mac_is_host(key.mac)) {
         return;
     } else if (!host || host->port != frame->port) {
-        host = place_host(sw, host, &key, frame->port);
+        host = (lazyctrl_flaps_allow(sw, &key, host, neigh->announces)
+                ? place_host(sw, host, &key, frame->port) : NULL);
         if (!host) {
             return;
         }
@@ -140,6 +182,28 @@ lazyctrl_maint_learn(struct lazyctrl_switch *sw,
     }
 }
 
+/* Puts the host in 'claim' on 'port' as of 'since', or forgets it if 'port' is
+ * OFPP_NONE. */
+void
+lazyctrl_maint_restore(struct lazyctrl_switch *sw,
+                       const struct lazyctrl_claim *claim, ofp_port_t port,
+                       long long int since)
+{
+    struct lazyctrl_host *host = lazyctrl_fib_find_host(sw->fib, &claim->key);
+
+    if (host) {
+        remove_host(sw, host);
+    }
+    host = port == OFPP_NONE ? NULL : place_host(sw, NULL, &claim->key, port);
+    if (host) {
+        host->since = since;
+        for (size_t i = 0; i < claim->n_ips; i++) {
+            lazyctrl_maint_disown(sw, claim->key.tenant, &claim->ips[i]);
+            bind_ip(sw, host, &claim->ips[i]);
+        }
+    }
+}
+
 /* Notes that host 'key' arrived at another switch at time 'since'. */
 void
 lazyctrl_maint_evict(struct lazyctrl_switch *sw,
@@ -149,6 +213,7 @@ lazyctrl_maint_evict(struct lazyctrl_switch *sw,
 
     if (host && host->since <= since) {
         sw->counters.hosts_moved_away++;
+        lazyctrl_flaps_note_eviction(sw, key);
         remove_host(sw, host);
     }
 }
@@ -159,7 +224,7 @@ lazyctrl_switch_flush_port(struct lazyctrl_switch *sw, ofp_port_t port)
 {
     struct lazyctrl_host *host;
 
-    if (port == OFPP_NONE || lazyctrl_share_get(&sw->host_shares, port)) {
+    if (port == OFPP_NONE || lazyctrl_shares_of_port(&sw->host_shares, port)) {
         HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
             if (port == OFPP_NONE || host->port == port) {
                 remove_host(sw, host);
@@ -234,6 +299,7 @@ on_claimed(struct lazyctrl_roster *roster,
 
     insert_host(sw, CONTAINER_OF(roster, struct member, roster), host);
     sw->filters_dirty = true;
+    lazyctrl_save_member_host(sw, roster, &host->key);
 
     lazyctrl_maint_evict(sw, &host->key, host->since);
     remove_rule(sw, &host->key);
@@ -263,6 +329,7 @@ on_removed(struct lazyctrl_roster *roster,
     struct lazyctrl_rule *rule = lazyctrl_fib_find_rule(sw->fib, &host->key);
 
     on_ip_removed(roster, sw);
+    lazyctrl_save_member_host(sw, roster, &host->key);
     lazyctrl_miss_note_removal(sw, &host->key);
     if (rule && ipv6_addr_equals(&rule->remote, &roster->address)) {
         lazyctrl_fib_remove_rule(sw->fib, rule);
@@ -432,6 +499,18 @@ lazyctrl_maint_locate(struct lazyctrl_switch *sw,
     } else if (!rule || rule->moves <= location->moves) {
         rule = set_rule(sw, key, peer);
         rule->moves = location->moves;
+        rule->unconfirmed = false;
+    } else if (rule->peer != peer) {
+        /* Either this is old, or the controller has lost its count. */
+        struct lazyctrl_key doubtful = *key;
+
+        rule->moves = 0;
+        lazyctrl_ctrl_if_send(sw, &(struct lazyctrl_msg) {
+            .type = LAZYCTRL_LOOKUP,
+            .flags = LAZYCTRL_F_REFRESH,
+            .keys = &doubtful,
+            .n_keys = 1,
+        });
     }
     lazyctrl_answer_host(sw, key, peer != NULL);
 }
@@ -521,10 +600,10 @@ sweep(struct lazyctrl_switch *sw)
     /* A host that has a port to itself goes when the port does.  To forget it
      * any sooner would only turn its next frames into floods. */
     if (!keep_lone
-        || hmap_count(&sw->fib->hosts) > hmap_count(&sw->host_shares)) {
+        || hmap_count(&sw->fib->hosts) > hmap_count(&sw->host_shares.ports)) {
         HMAP_FOR_EACH_SAFE (host, node, &sw->fib->hosts) {
-            if (!(keep_lone
-                  && lazyctrl_share_get(&sw->host_shares, host->port) == 1)
+            if (!(keep_lone && lazyctrl_shares_of_port(&sw->host_shares,
+                                                       host->port) == 1)
                 && has_expired(sw, &host->used, host_idle, &next)) {
                 sw->counters.hosts_expired++;
                 remove_host(sw, host);

@@ -181,23 +181,33 @@ find_location(struct lazyctrl_switch *sw, const struct member *asker,
     struct lazyctrl_entry *entry = lazyctrl_directory_find(&sw->directory,
                                                            &subject);
 
-    if (!is_known(entry)) {
-        /* The asker may be behind with the group's rosters. */
-        const struct member *claimant
-            = (lazyctrl_fib_find_host(sw->fib, &location->key) ? &sw->self
-               : lazyctrl_maint_find_claimant(sw, &location->key));
-
-        if (claimant) {
-            location->address = claimant->info.address;
-            return true;
-        } else if (!is_absent(sw, entry)) {
-            return false;
-        }
+    if (!is_known(entry) && !is_absent(sw, entry)) {
+        return false;
     }
     entry = lazyctrl_directory_put(&sw->directory, &subject, entry->state);
     entry->askers |= asker_bit(sw, asker);
     *location = lazyctrl_entry_location(entry);
     return true;
+}
+
+/* The asker may be behind with the group's rosters.  Answers from those, if
+ * they have 'location''s key and we know no better.  Nobody will withdraw such
+ * an answer, which its flag says. */
+static bool
+answer_from_group(struct lazyctrl_switch *sw, const struct member *asker,
+                  struct lazyctrl_location *location)
+{
+    struct lazyctrl_subject subject = about_host(&location->key);
+    const struct member *claimant
+        = (is_known(lazyctrl_directory_find(&sw->directory, &subject)) ? NULL
+           : lazyctrl_fib_find_host(sw->fib, &location->key) ? &sw->self
+           : lazyctrl_maint_find_claimant(sw, &location->key));
+
+    if (claimant) {
+        location->address = claimant->info.address;
+        reply_locations(sw, asker, LAZYCTRL_F_GROUP, location, 1);
+    }
+    return claimant;
 }
 
 static void
@@ -217,7 +227,9 @@ serve_lookup(struct lazyctrl_switch *sw, const struct member *asker,
         struct lazyctrl_location location = { .key = msg->keys[i] };
         bool open = lazyctrl_keeps_directory(sw);
 
-        if (open && find_location(sw, asker, &location)) {
+        if (open && answer_from_group(sw, asker, &location)) {
+            continue;
+        } else if (open && find_location(sw, asker, &location)) {
             found[n_found++] = location;
         } else if (!open || !(sw->registered || refresh)) {
             reply_locations(sw, asker, LAZYCTRL_F_REFUSED | refresh,
@@ -551,6 +563,12 @@ lazyctrl_inquiry_answered(struct lazyctrl_switch *sw,
             } else if (lazyctrl_is_asking(sw, key, NULL)
                        || lazyctrl_fib_find_rule(sw->fib, key)) {
                 lazyctrl_maint_locate(sw, &msg->locations[i]);
+
+                struct lazyctrl_rule *rule = lazyctrl_fib_find_rule(sw->fib,
+                                                                    key);
+                if (rule && msg->flags & LAZYCTRL_F_GROUP) {
+                    lazyctrl_ctrl_if_doubt(sw, rule);
+                }
             }
         }
     }
@@ -560,6 +578,20 @@ lazyctrl_inquiry_answered(struct lazyctrl_switch *sw,
 void
 lazyctrl_inquiry_run(struct lazyctrl_switch *sw)
 {
+    if (sw->directory.misled) {
+        struct lazyctrl_location where = { .key = sw->directory.misled_about };
+
+        /* This makes them ask about all of their rules again. */
+        reply_all(sw, sw->directory.misled, &(struct lazyctrl_msg) {
+            .type = LAZYCTRL_LOCATION,
+            .flags = (LAZYCTRL_F_ANSWER | LAZYCTRL_F_REFUSED
+                      | LAZYCTRL_F_REFRESH),
+            .locations = &where,
+            .n_locations = 1,
+        });
+        sw->directory.misled = 0;
+    }
+
     while (sw->own_answers.size) {
         struct ofpbuf answers = sw->own_answers;
 

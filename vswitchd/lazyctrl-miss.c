@@ -32,6 +32,7 @@ void
 lazyctrl_miss_report(struct lazyctrl_switch *sw,
                      const struct lazyctrl_frame *frame)
 {
+    static const struct lazyctrl_quota quota = LAZYCTRL_MISS_QUOTA;
     struct lazyctrl_key key = lazyctrl_frame_dst(frame);
     const struct lazyctrl_host *host = lazyctrl_fib_find_host(sw->fib, &key);
 
@@ -50,7 +51,8 @@ lazyctrl_miss_report(struct lazyctrl_switch *sw,
 
     if (!lazyctrl_mac_is_host(key.mac)
         || (again && !(returns && recent->n_frames < MAX_RETURNS))
-        || !lazyctrl_rate_allow(&sw->miss_rate, LAZYCTRL_MISS_RATE, sw->now)) {
+        || !lazyctrl_rates_allow(&sw->miss_rates, &quota, OFPP_NONE,
+                                 key.tenant, sw->now)) {
         return;
     } else if (!again) {
         *recent = (struct recent_miss) {

@@ -8,18 +8,24 @@
  *
  *     lazyctrl-ctrl-if.c   Ctrl-IF: registration and the control link.
  *     lazyctrl-ask.c       ...and the questions that go over it.
+ *     lazyctrl-relay.c     ...and a neighbour's link in place of ours.
  *     lazyctrl-advert.c    State advertisement, over peer links.
  *     lazyctrl-traffic.c   ...and traffic statistics.
  *     lazyctrl-fib-maint.c FIB maintenance: learning, ageing, filters, rules.
  *     lazyctrl-miss.c      ...and frames that went to the wrong switch.
+ *     lazyctrl-flaps.c     ...and MAC addresses that two ports claim.
+ *     lazyctrl-paths.c     ...and detours around broken data paths.
  *     lazyctrl-report.c    State reporting: the designated switch's link.
  *     lazyctrl-ring.c      Ring keep-alive.
+ *     lazyctrl-roles.c     ...and replacing the designated switch.
  *     lazyctrl-cascade.c   Broadcast...
  *     lazyctrl-solicit.c   ...and ARP and neighbour discovery.
  *     lazyctrl-inquiry.c   The group's directory...
  *     lazyctrl-backup.c    ...and its copies.
  *     lazyctrl-regroup.c   Changing groups without loss.
- *     lazyctrl-switch.c    The group's members, and dispatch to the above.
+ *     lazyctrl-save.c      State that outlives the process.
+ *     lazyctrl-group.c     The group's members, and links to them.
+ *     lazyctrl-switch.c    Dispatch to the above.
  *
  * Each *_run() function returns the time by which it must be called again. */
 
@@ -27,6 +33,7 @@
 #include "heap.h"
 #include "lazyctrl-directory.h"
 #include "lazyctrl-fib.h"
+#include "lazyctrl-quota.h"
 #include "lazyctrl-roster.h"
 #include "lazyctrl-switch.h"
 #include "openvswitch/list.h"
@@ -48,26 +55,23 @@ struct member {
 
     /* Ring keep-alive. */
     bool neighbor;
-    bool lost;
-    long long int silent_at;    /* When it counts as lost, unless heard. */
+    bool watched;               /* We should have a link to it. */
+    bool slow;                  /* Its keep-alives to us are. */
+    bool silent;
+    long long int silent_at;    /* When it fell silent, or will. */
+    bool lost;                  /* Silent, or not heard for long enough... */
+    long long int trusted_at;   /* ...which it will have been by then. */
+    struct lazyctrl_damper damper;
+    bool reported;              /* As lost, to the controller. */
+
+    /* What its keep-alives say. */
+    bool has_control;           /* It hears the controller directly. */
+    long long int complained_at; /* It lost the designated switch, or 0. */
 
     bool subscribed;            /* It keeps a copy of the directory. */
     uint64_t drained;           /* The last regrouping that it marked. */
     bool excused;               /* It takes no part in this one. */
 };
-
-/* A token bucket that is told the time, unlike the library's. */
-struct lazyctrl_rate {
-    long long int debt;         /* In thousandths of an event. */
-    long long int last;
-};
-
-bool lazyctrl_rate_allow(struct lazyctrl_rate *, unsigned int per_second,
-                         long long int now);
-
-/* A count for each port, to keep one port from filling a table. */
-size_t lazyctrl_share_get(const struct hmap *, ofp_port_t);
-void lazyctrl_share_adjust(struct hmap *, ofp_port_t, int delta);
 
 /* Frames for 'key' that went astray between us and 'remote'. */
 struct recent_miss {
@@ -75,6 +79,12 @@ struct recent_miss {
     struct in6_addr remote;
     long long int until;
     unsigned int n_frames;
+};
+
+struct recent_flood {
+    struct hmap_node node;
+    struct ovs_list order_node;
+    uint64_t id;
 };
 
 #define N_CASCADE_STAGES 5
@@ -98,6 +108,14 @@ struct lazyctrl_switch {
     size_t n_ring;
     struct member *designated;  /* Null until we have a group. */
 
+    /* Roles.  'designated' is 'holder', unless we hear nobody. */
+    struct lazyctrl_roles given; /* By the last GROUP. */
+    struct lazyctrl_roles roles; /* The latest that we know of. */
+    struct member *holder;
+    bool holder_heard;          /* Since it got the role. */
+    bool complaints;            /* Some member may have lost it. */
+    struct lazyctrl_damper role_damper;
+
     /* Ctrl-IF. */
     bool has_master;
     bool registered;
@@ -105,10 +123,18 @@ struct lazyctrl_switch {
     char *refusal;
     struct hmap questions;
     struct heap question_timers;
-    struct hmap question_shares;
-    size_t held_bytes;
-    struct lazyctrl_rate lookup_rate;
+    struct lazyctrl_shares question_shares, held_shares;
+    struct lazyctrl_rates lookup_rates;
     long long int refresh_at;   /* To tell the directory of our rules. */
+    long long int confirm_at;   /* To ask about those that it does not know. */
+
+    /* Relaying. */
+    struct member *relay;       /* Through which we register, or have. */
+    bool relayed;               /* We have. */
+    bool master_stale;          /* The controller has given up our link. */
+    unsigned int n_unheard;     /* Intervals without the controller. */
+    long long int direct_at;    /* When a new control link is trusted. */
+    struct lazyctrl_damper control_damper;
 
     /* State advertisement. */
     struct hmap dirty_hosts;
@@ -120,15 +146,19 @@ struct lazyctrl_switch {
     size_t n_traffic, allocated_traffic;
 
     /* FIB maintenance. */
-    struct hmap host_shares;
+    struct lazyctrl_shares host_shares;
     bool filters_dirty;
     long long int next_sweep;
     long long int last_peer_sweep;
     struct recent_miss recent_misses[16]; /* That we have reported. */
     struct recent_miss recent_returns[16]; /* That we are sending again. */
     long long int recent_removals[64]; /* From rosters, by hash of the key. */
-    struct lazyctrl_rate miss_rate;
-    struct lazyctrl_rate too_big_rate;
+    struct lazyctrl_rates miss_rates, too_big_rates;
+    struct hmap flaps;
+    struct ovs_list flap_lru;
+    long long int next_flap_sweep;
+    struct hmap paths;
+    long long int next_probe;
 
     /* State reporting.  Other members get a copy from the designated one. */
     struct lazyctrl_tenants shared;
@@ -136,11 +166,16 @@ struct lazyctrl_switch {
     /* Ring keep-alive. */
     long long int next_keepalive;
     unsigned int n_keepalives;
+    long long int next_silence; /* No member falls silent sooner. */
 
     /* The cascade. */
     struct hmap solicits;
     struct ovs_list solicit_stages[N_CASCADE_STAGES];
-    struct lazyctrl_rate flood_rate;
+    struct lazyctrl_shares solicit_shares;
+    struct lazyctrl_rates flood_rates, relay_rates;
+    uint64_t last_flood_id;
+    struct hmap recent_floods;
+    struct ovs_list recent_flood_order;
 
     /* By hash, the IP addresses that floods have shown in other groups. */
     unsigned long heard[BITMAP_N_LONGS(N_HEARD_BITS)];
@@ -149,6 +184,7 @@ struct lazyctrl_switch {
     /* The directory, which is empty on an ordinary member. */
     struct lazyctrl_directory directory;
     struct ofpbuf own_answers;  /* Encoded messages. */
+    long long int refill_deadline;
 
     /* Regrouping. */
     enum {
@@ -159,12 +195,23 @@ struct lazyctrl_switch {
     } phase;
     uint64_t regrouping;        /* The controller's number for it. */
     long long int regroup_deadline;
+
+    /* Saved state. */
+    bool restoring;
 };
 
 static inline bool
 lazyctrl_is_designated(const struct lazyctrl_switch *sw)
 {
     return sw->designated == &sw->self;
+}
+
+/* Returns true if the controller wants to hear of failures, and leaves it to
+ * us to work around them. */
+static inline bool
+lazyctrl_has_failover(const struct lazyctrl_switch *sw)
+{
+    return sw->group_flags & LAZYCTRL_F_FAILOVER;
 }
 
 static inline bool
@@ -197,18 +244,23 @@ lazyctrl_is_shared(const struct lazyctrl_switch *sw, uint32_t tenant)
             || lazyctrl_tenants_covers(&sw->shared, tenant));
 }
 
-/* lazyctrl-switch.c. */
+/* The group. */
 bool lazyctrl_is_listed(const struct lazyctrl_msg *, const struct member *);
 bool lazyctrl_is_synced(const struct lazyctrl_switch *, const struct member *);
 struct member *lazyctrl_find_member(const struct lazyctrl_switch *,
                                     const struct in6_addr *);
 void lazyctrl_set_group(struct lazyctrl_switch *, const struct lazyctrl_msg *,
                         bool new_master);
+void lazyctrl_set_roles(struct lazyctrl_switch *,
+                        const struct lazyctrl_roles *, bool alone);
+void lazyctrl_group_destroy(struct lazyctrl_switch *);
 void lazyctrl_send_peer(struct lazyctrl_switch *, const struct member *,
                         const struct lazyctrl_msg *);
 void lazyctrl_send_members(struct lazyctrl_switch *,
                            const struct member *except,
                            const struct lazyctrl_msg *);
+
+/* Frames. */
 void lazyctrl_output(struct lazyctrl_switch *, const struct lazyctrl_frame *,
                      enum lazyctrl_frame_kind, ofp_port_t out_port);
 bool lazyctrl_forward(struct lazyctrl_switch *, const struct lazyctrl_frame *,
@@ -219,13 +271,28 @@ void lazyctrl_send_unicast(struct lazyctrl_switch *,
 /* Ctrl-IF. */
 void lazyctrl_ctrl_if_send(struct lazyctrl_switch *,
                            const struct lazyctrl_msg *);
+struct lazyctrl_msg lazyctrl_ctrl_if_registration(
+    const struct lazyctrl_switch *);
+void lazyctrl_ctrl_if_doubt(struct lazyctrl_switch *, struct lazyctrl_rule *);
+void lazyctrl_ctrl_if_unregister(struct lazyctrl_switch *);
+const char *lazyctrl_ctrl_if_receive(struct lazyctrl_switch *,
+                                     const struct lazyctrl_msg *);
 long long int lazyctrl_ctrl_if_run(struct lazyctrl_switch *);
+
+bool lazyctrl_relay_has_control(const struct lazyctrl_switch *);
+void lazyctrl_relay_send(struct lazyctrl_switch *,
+                         const struct lazyctrl_msg *);
+const char *lazyctrl_relay_receive(struct lazyctrl_switch *,
+                                   const struct member *from,
+                                   const struct lazyctrl_msg *);
+void lazyctrl_relay_drop(struct lazyctrl_switch *, const struct member *);
+void lazyctrl_relay_tick(struct lazyctrl_switch *);
 
 void lazyctrl_ask_host(struct lazyctrl_switch *, const struct lazyctrl_key *,
                        const struct lazyctrl_frame *);
 void lazyctrl_ask_controller(struct lazyctrl_switch *,
                              const struct lazyctrl_key *);
-void lazyctrl_ask_switch(struct lazyctrl_switch *,
+void lazyctrl_ask_switch(struct lazyctrl_switch *, const struct in6_addr *,
                          const struct lazyctrl_frame *);
 void lazyctrl_answer_host(struct lazyctrl_switch *,
                           const struct lazyctrl_key *, bool found);
@@ -263,6 +330,9 @@ extern const struct lazyctrl_roster_listener lazyctrl_maint_listener;
 void lazyctrl_maint_learn(struct lazyctrl_switch *,
                           const struct lazyctrl_frame *,
                           const struct lazyctrl_neigh *);
+void lazyctrl_maint_restore(struct lazyctrl_switch *,
+                            const struct lazyctrl_claim *, ofp_port_t,
+                            long long int since);
 void lazyctrl_maint_disown(struct lazyctrl_switch *, uint32_t tenant,
                            const struct in6_addr *ip);
 void lazyctrl_maint_evict(struct lazyctrl_switch *,
@@ -291,6 +361,28 @@ bool lazyctrl_miss_may_resend(const struct lazyctrl_switch *,
 void lazyctrl_miss_note_removal(struct lazyctrl_switch *,
                                 const struct lazyctrl_key *);
 
+void lazyctrl_flaps_note_eviction(struct lazyctrl_switch *,
+                                  const struct lazyctrl_key *);
+bool lazyctrl_flaps_allow(struct lazyctrl_switch *,
+                          const struct lazyctrl_key *, bool local,
+                          bool announced);
+void lazyctrl_flaps_list(const struct lazyctrl_switch *, lazyctrl_emit_func *,
+                         void *aux);
+long long int lazyctrl_flaps_run(struct lazyctrl_switch *);
+void lazyctrl_flaps_destroy(struct lazyctrl_switch *);
+
+void lazyctrl_paths_suspect(struct lazyctrl_switch *, const struct in6_addr *,
+                            const struct in6_addr *via);
+void lazyctrl_paths_detour(struct lazyctrl_switch *,
+                           const struct lazyctrl_frame *,
+                           struct lazyctrl_peer *);
+void lazyctrl_paths_receive(struct lazyctrl_switch *,
+                            const struct lazyctrl_frame *);
+void lazyctrl_paths_list(const struct lazyctrl_switch *, lazyctrl_emit_func *,
+                         void *aux);
+long long int lazyctrl_paths_run(struct lazyctrl_switch *);
+void lazyctrl_paths_destroy(struct lazyctrl_switch *);
+
 /* State reporting. */
 void lazyctrl_report(struct lazyctrl_switch *, const struct lazyctrl_msg *);
 void lazyctrl_report_roster(struct lazyctrl_switch *, const struct member *);
@@ -302,19 +394,35 @@ void lazyctrl_report_send_shared(struct lazyctrl_switch *,
 
 /* Ring keep-alive. */
 void lazyctrl_ring_arrange(struct lazyctrl_switch *, bool new_master);
-void lazyctrl_ring_heard(struct lazyctrl_switch *, struct member *);
+void lazyctrl_ring_forget(struct lazyctrl_switch *, struct member *);
+void lazyctrl_ring_greet(struct lazyctrl_switch *, const struct member *);
+void lazyctrl_ring_greet_all(struct lazyctrl_switch *);
+void lazyctrl_ring_heard(struct lazyctrl_switch *, struct member *,
+                         const struct lazyctrl_msg *);
 long long int lazyctrl_ring_run(struct lazyctrl_switch *);
+
+enum lazyctrl_role lazyctrl_roles_get(const struct lazyctrl_roles *,
+                                      const struct member *);
+bool lazyctrl_roles_supersede(const struct lazyctrl_switch *,
+                              const struct lazyctrl_roles *,
+                              const struct lazyctrl_roles *old);
+void lazyctrl_roles_heard(struct lazyctrl_switch *, struct member *,
+                          const struct lazyctrl_msg *keepalive);
+long long int lazyctrl_roles_run(struct lazyctrl_switch *);
 
 /* The cascade. */
 void lazyctrl_cascade_flood(struct lazyctrl_switch *,
                             const struct lazyctrl_frame *, bool locally);
-void lazyctrl_cascade_spread(struct lazyctrl_switch *,
-                             const struct lazyctrl_frame *, uint16_t flags);
+uint64_t lazyctrl_cascade_spread(struct lazyctrl_switch *,
+                                 const struct lazyctrl_frame *,
+                                 uint16_t flags);
 void lazyctrl_cascade_receive(struct lazyctrl_switch *,
                               const struct member *from,
                               const struct lazyctrl_msg *);
 bool lazyctrl_cascade_has_heard(const struct lazyctrl_switch *,
                                 uint32_t tenant, const struct in6_addr *ip);
+bool lazyctrl_cascade_is_news(struct lazyctrl_switch *, uint64_t id);
+void lazyctrl_cascade_destroy(struct lazyctrl_switch *);
 
 void lazyctrl_solicit(struct lazyctrl_switch *, const struct lazyctrl_frame *,
                       const struct in6_addr *target);
@@ -348,6 +456,7 @@ struct lazyctrl_entry *lazyctrl_inquiry_find_owner(
 void lazyctrl_inquiry_run(struct lazyctrl_switch *);
 
 void lazyctrl_backup_arrange(struct lazyctrl_switch *, bool restart);
+long long int lazyctrl_backup_run(struct lazyctrl_switch *);
 void lazyctrl_backup_confirm(struct lazyctrl_switch *);
 void lazyctrl_backup_subscribe(struct lazyctrl_switch *, struct member *from,
                                const struct lazyctrl_msg *);
@@ -359,5 +468,15 @@ void lazyctrl_regroup_receive(struct lazyctrl_switch *,
                               const struct lazyctrl_msg *);
 void lazyctrl_regroup_end(struct lazyctrl_switch *);
 long long int lazyctrl_regroup_run(struct lazyctrl_switch *);
+
+/* Saved state. */
+void lazyctrl_save_group(struct lazyctrl_switch *);
+void lazyctrl_save_roles(struct lazyctrl_switch *);
+void lazyctrl_save_member_host(struct lazyctrl_switch *,
+                               const struct lazyctrl_roster *,
+                               const struct lazyctrl_key *);
+void lazyctrl_save_host(struct lazyctrl_switch *, const struct lazyctrl_key *);
+void lazyctrl_save_flood(struct lazyctrl_switch *, uint64_t id);
+void lazyctrl_save_changes(struct lazyctrl_switch *);
 
 #endif /* lazyctrl-modules.h */

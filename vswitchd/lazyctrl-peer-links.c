@@ -5,19 +5,20 @@
 #include "lazyctrl-peer-links.h"
 
 #include <errno.h>
-#include <netinet/tcp.h>
+#include <poll.h>
 #include <unistd.h>
 
-#include "lazyctrl-addr.h"
+#include "latch.h"
 #include "lazyctrl-link.h"
+#include "lazyctrl-peer-sockets.h"
 #include "lazyctrl-switch.h"
+#include "lazyctrl-tls.h"
 #include "ofproto/lazyctrl-control.h"
 #include "openvswitch/hmap.h"
 #include "openvswitch/list.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
-#include "socket-util.h"
-#include "stream-fd.h"
+#include "ovs-thread.h"
 #include "stream.h"
 #include "timeval.h"
 #include "util.h"
@@ -28,15 +29,12 @@ static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(5, 20);
 
 #define LISTEN_RETRY_MS 5000
 
-/* How long data may go unacknowledged before a link is dialed afresh.  TCP's
- * own backoff would keep it dead for minutes after a partition heals. */
-#define UNACKED_MS 10000
-
 /* Another member of the group. */
 struct peer {
     struct hmap_node node;
     struct in6_addr address;
     uint16_t port;
+    struct lazyctrl_fingerprint fingerprint;
     bool dial;                  /* It is for us to keep a link up. */
     bool listed;
 
@@ -59,8 +57,9 @@ struct lazyctrl_peer_links {
     uint16_t port;
     bool tls;
     bool reset;                 /* 'port' or 'tls' has changed. */
+    bool pinned;                /* The controller names the certificates. */
 
-    struct pstream *listener;
+    int listener;               /* -1 if there is none. */
     int listen_error;
     long long int listen_at;
 
@@ -69,7 +68,47 @@ struct lazyctrl_peer_links {
     struct ovs_list callers;
     size_t n_callers;
     struct lazyctrl_link_counters counters;
+
+    /* The pulse.  The mutex guards these, 'peers' and their links. */
+    struct ovs_mutex mutex;
+    struct lazyctrl_msg keepalive; /* The last that the switch sent... */
+    long long int keepalive_at; /* ...and when. */
+    long long int interval;
+    pthread_t pulse;
+    struct latch exiting;
 };
+
+/* Repeats the switch's keep-alive while the main thread is held up, say by a
+ * large transaction, so that a busy switch is not taken for a dead one.  The
+ * repeats ask for patience, in case the machine itself is what is slow. */
+static void *
+pulse_main(void *links_)
+{
+    struct lazyctrl_peer_links *links = links_;
+
+    while (!latch_is_set(&links->exiting)) {
+        ovs_mutex_lock(&links->mutex);
+        long long int late = time_msec() - links->keepalive_at;
+        long long int grace = links->interval + links->interval / 4;
+        struct peer *peer;
+
+        if (links->keepalive_at && late >= grace && late < LAZYCTRL_BUSY_MS) {
+            HMAP_FOR_EACH (peer, node, &links->peers) {
+                if (peer->up) {
+                    lazyctrl_link_put_msg(peer->link, OFP13_VERSION,
+                                          &links->keepalive);
+                    lazyctrl_link_flush(peer->link);
+                }
+            }
+        }
+        poll_timer_wait(late < grace ? grace - late : links->interval);
+        ovs_mutex_unlock(&links->mutex);
+
+        latch_wait(&links->exiting);
+        poll_block();
+    }
+    return NULL;
+}
 
 struct lazyctrl_peer_links *
 lazyctrl_peer_links_create(struct lazyctrl_switch *sw,
@@ -81,6 +120,11 @@ lazyctrl_peer_links_create(struct lazyctrl_switch *sw,
     links->local = *local;
     hmap_init(&links->peers);
     ovs_list_init(&links->callers);
+    links->listener = -1;
+    links->interval = LAZYCTRL_KEEPALIVE_MS;
+    ovs_mutex_init_recursive(&links->mutex);
+    latch_init(&links->exiting);
+    links->pulse = ovs_thread_create("lazyctrl_pulse", pulse_main, links);
     return links;
 }
 
@@ -101,8 +145,10 @@ stop_listening(struct lazyctrl_peer_links *links)
     LIST_FOR_EACH_SAFE (caller, node, &links->callers) {
         drop_caller(links, caller);
     }
-    pstream_close(links->listener);
-    links->listener = NULL;
+    if (links->listener >= 0) {
+        close(links->listener);
+        links->listener = -1;
+    }
     links->listen_at = 0;
 }
 
@@ -110,6 +156,11 @@ void
 lazyctrl_peer_links_destroy(struct lazyctrl_peer_links *links)
 {
     struct peer *peer;
+
+    latch_set(&links->exiting);
+    xpthread_join(links->pulse, NULL);
+    latch_destroy(&links->exiting);
+    ovs_mutex_destroy(&links->mutex);
 
     stop_listening(links);
     HMAP_FOR_EACH_POP (peer, node, &links->peers) {
@@ -127,136 +178,6 @@ lazyctrl_peer_links_configure(struct lazyctrl_peer_links *links, uint16_t port,
     links->reset |= port != links->port || tls != links->tls;
     links->port = port;
     links->tls = tls;
-}
-
-/* Sockets. */
-
-/* Returns "IP:PORT", with brackets for IPv6.  The caller must free it. */
-static char *
-format_endpoint(const struct in6_addr *address, uint16_t port)
-{
-    return xasprintf(IN6_IS_ADDR_V4MAPPED(address) ? "%s:%d" : "[%s]:%d",
-                     lazyctrl_addr_name(address).s, port);
-}
-
-static struct sockaddr_storage
-make_sockaddr(const struct in6_addr *address, uint16_t port)
-{
-    struct sockaddr_storage ss = { .ss_family = AF_UNSPEC };
-    struct sockaddr_in6 sin6 = {
-        .sin6_family = AF_INET6,
-        .sin6_port = htons(port),
-        .sin6_addr = *address,
-    };
-    struct sockaddr_in sin = {
-        .sin_family = AF_INET,
-        .sin_port = htons(port),
-        .sin_addr.s_addr = in6_addr_get_mapped_ipv4(address),
-    };
-
-    if (sin.sin_addr.s_addr) {
-        memcpy(&ss, &sin, sizeof sin);
-    } else {
-        memcpy(&ss, &sin6, sizeof sin6);
-    }
-    return ss;
-}
-
-/* Returns a TCP socket bound to our address and 'port', or a negative errno
- * value.  The library's streams cannot choose their source address, which is
- * all that identifies a switch without TLS. */
-static int
-open_socket(const struct lazyctrl_peer_links *links, uint16_t port)
-{
-    struct sockaddr_storage ss = make_sockaddr(&links->local, port);
-    int fd = socket(ss.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC,
-                    0);
-    int on = 1, timeout = UNACKED_MS;
-
-    if (fd < 0) {
-        return -errno;
-    } else if (setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on)
-               || setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on)
-               || setsockopt(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, &timeout,
-                             sizeof timeout)
-               || set_dscp(fd, ss.ss_family, DSCP_DEFAULT)
-               || bind(fd, (struct sockaddr *) &ss, ss_length(&ss))) {
-        int error = errno;
-
-        close(fd);
-        return -error;
-    }
-    return fd;
-}
-
-/* The stream is named for its source address alone. */
-static int
-accept_tcp(int fd, const struct sockaddr_storage *ss, size_t len OVS_UNUSED,
-           struct stream **streamp)
-{
-    struct in6_addr source = ss_get_address(ss);
-
-    return new_fd_stream(xstrdup(lazyctrl_addr_name(&source).s), fd, 0,
-                         ss->ss_family, streamp);
-}
-
-static int
-listen_tcp(struct lazyctrl_peer_links *links)
-{
-    int fd = open_socket(links, links->port);
-
-    if (fd < 0) {
-        return -fd;
-    } else if (listen(fd, LAZYCTRL_MAX_GROUP_SIZE)) {
-        int error = errno;
-
-        close(fd);
-        return error;
-    }
-    return new_fd_pstream(format_endpoint(&links->local, links->port), fd,
-                          accept_tcp, NULL, &links->listener);
-}
-
-static int
-listen_tls(struct lazyctrl_peer_links *links)
-{
-    char *name = xasprintf(IN6_IS_ADDR_V4MAPPED(&links->local)
-                           ? "pssl:%d:%s" : "pssl:%d:[%s]",
-                           links->port, lazyctrl_addr_name(&links->local).s);
-    int error = pstream_open(name, &links->listener, DSCP_DEFAULT);
-
-    free(name);
-    return error;
-}
-
-static int
-connect_stream(const struct lazyctrl_peer_links *links,
-               const struct peer *peer, struct stream **streamp)
-{
-    char *endpoint = format_endpoint(&peer->address, peer->port);
-
-    if (links->tls) {
-        char *name = xasprintf("ssl:%s", endpoint);
-        int error = stream_open(name, streamp, DSCP_DEFAULT);
-
-        free(endpoint);
-        free(name);
-        return error;
-    }
-
-    struct sockaddr_storage ss = make_sockaddr(&peer->address, peer->port);
-    int fd = open_socket(links, 0);
-    int error = (fd < 0 ? -fd
-                 : connect(fd, (struct sockaddr *) &ss, ss_length(&ss)) ? errno
-                 : 0);
-    if (!error || error == EINPROGRESS) {
-        return new_fd_stream(endpoint, fd, error ? EAGAIN : 0, ss.ss_family,
-                             streamp);
-    } else if (fd >= 0) {
-        close(fd);
-    }
-    free(endpoint);
-    return error;
 }
 
 /* Peers. */
@@ -332,6 +253,8 @@ follow_group(struct lazyctrl_peer_links *links, size_t n_members)
 
         lazyctrl_switch_get_member(links->sw, i, &member);
         if (member.self) {
+            links->pinned
+                = lazyctrl_fingerprint_is_set(&member.info.fingerprint);
             continue;
         }
 
@@ -347,11 +270,14 @@ follow_group(struct lazyctrl_peer_links *links, size_t n_members)
                                                 sizeof links->local) > 0;
 
         /* It may have left the group and come back since we last looked. */
-        if ((peer->dial && !dial) || (peer->up && !member.linked)) {
+        if ((peer->dial && !dial) || (peer->up && !member.linked)
+            || (peer->up && !lazyctrl_fingerprint_equals(
+                    &peer->fingerprint, &member.info.fingerprint))) {
             hang_up(links, peer);
         }
         peer->dial = dial;
         peer->port = member.info.peer_port;
+        peer->fingerprint = member.info.fingerprint;
         peer->listed = true;
     }
 
@@ -364,6 +290,30 @@ follow_group(struct lazyctrl_peer_links *links, size_t n_members)
             free(peer);
         }
     }
+}
+
+static struct lazyctrl_link *
+open_link(const struct lazyctrl_peer_links *links, struct stream *stream)
+{
+    /* A switch's CA usually vouches for controllers, not for switches. */
+    if (links->pinned) {
+        lazyctrl_tls_ignore_issuer(stream);
+    }
+    return lazyctrl_link_open(stream);
+}
+
+/* Returns true if the other end of 'link' has the certificate of 'peer'.  If
+ * the controller names none, any from our CA will do. */
+static bool
+is_certified(const struct lazyctrl_peer_links *links, const struct peer *peer,
+             const struct lazyctrl_link *link)
+{
+    struct lazyctrl_fingerprint shown
+        = lazyctrl_tls_get_fingerprint(lazyctrl_link_get_stream(link));
+
+    return (!links->tls || !links->pinned
+            || (lazyctrl_fingerprint_is_set(&shown)
+                && lazyctrl_fingerprint_equals(&shown, &peer->fingerprint)));
 }
 
 /* Counts, logs and answers a bad message, and frees 'error'. */
@@ -422,12 +372,14 @@ dispatch(struct lazyctrl_peer_links *links, struct peer *peer,
     } else if (peer->up) {
         return lazyctrl_switch_from_peer(links->sw, &peer->address, msg,
                                          time_msec());
-    } else if (msg->type == LAZYCTRL_HELLO
-               && ipv6_addr_equals(&msg->address, &peer->address)) {
-        set_up(links, peer, true);
-        return NULL;
+    } else if (msg->type != LAZYCTRL_HELLO
+               || !ipv6_addr_equals(&msg->address, &peer->address)) {
+        return "expected a HELLO from the member that was called";
+    } else if (!is_certified(links, peer, peer->link)) {
+        return "certificate is not the member's";
     }
-    return "expected a HELLO from the member that was called";
+    set_up(links, peer, true);
+    return NULL;
 }
 
 static void
@@ -441,11 +393,12 @@ run_peer(struct lazyctrl_peer_links *links, struct peer *peer)
 
         if (!peer->dial || now < peer->deadline) {
             return;
-        } else if (connect_stream(links, peer, &stream)) {
+        } else if (lazyctrl_peer_connect(&links->local, &peer->address,
+                                         peer->port, links->tls, &stream)) {
             hang_up(links, peer);
             return;
         }
-        peer->link = lazyctrl_link_open(stream);
+        peer->link = open_link(links, stream);
         peer->deadline = now + LAZYCTRL_GREETING_MS;
         put_hello(links, peer->link);
     }
@@ -479,10 +432,13 @@ admit(struct lazyctrl_peer_links *links, struct caller *caller,
 
     if (msg->type != LAZYCTRL_HELLO) {
         refuse(links, caller->link, msg->type, xstrdup("expected a HELLO"));
-    } else if (!links->tls && strcmp(lazyctrl_link_get_name(caller->link),
-                                     lazyctrl_addr_name(&msg->address).s)) {
+    } else if (strcmp(lazyctrl_link_get_name(caller->link),
+                      lazyctrl_addr_name(&msg->address).s)) {
         refuse(links, caller->link, msg->type,
                xstrdup("HELLO: address is not the connection's source"));
+    } else if (peer && !is_certified(links, peer, caller->link)) {
+        refuse(links, caller->link, msg->type,
+               xstrdup("HELLO: certificate is not the member's"));
     } else if (peer) {
         hang_up(links, peer);
         peer->link = caller->link;
@@ -499,19 +455,23 @@ run_listener(struct lazyctrl_peer_links *links)
     struct caller *caller;
     struct stream *stream;
 
-    if (!links->listener && now >= links->listen_at) {
-        links->listen_error = (links->tls ? listen_tls : listen_tcp)(links);
+    if (links->listener < 0 && now >= links->listen_at) {
+        int fd = lazyctrl_peer_listen(&links->local, links->port);
+
+        links->listener = MAX(fd, -1);
+        links->listen_error = MAX(-fd, 0);
         links->listen_at = now + LISTEN_RETRY_MS;
     }
 
-    for (int i = 0; i < LAZYCTRL_MAX_GROUP_SIZE && links->listener
-                    && !pstream_accept(links->listener, &stream); i++) {
+    for (int i = 0; i < LAZYCTRL_MAX_GROUP_SIZE && links->listener >= 0
+                    && !lazyctrl_peer_accept(links->listener, links->tls,
+                                             &stream); i++) {
         if (links->n_callers >= LAZYCTRL_MAX_GREETING_LINKS) {
             drop_caller(links, CONTAINER_OF(ovs_list_front(&links->callers),
                                             struct caller, node));
         }
         caller = xmalloc(sizeof *caller);
-        caller->link = lazyctrl_link_open(stream);
+        caller->link = open_link(links, stream);
         caller->deadline = now + LAZYCTRL_GREETING_MS;
         ovs_list_push_back(&links->callers, &caller->node);
         links->n_callers++;
@@ -535,6 +495,20 @@ run_listener(struct lazyctrl_peer_links *links)
 
 /* The main loop. */
 
+static void
+reset(struct lazyctrl_peer_links *links)
+{
+    struct peer *peer;
+
+    links->reset = false;
+    stop_listening(links);
+    HMAP_FOR_EACH (peer, node, &links->peers) {
+        if (peer->link) {
+            hang_up(links, peer);
+        }
+    }
+}
+
 void
 lazyctrl_peer_links_run(struct lazyctrl_peer_links *links)
 {
@@ -542,16 +516,20 @@ lazyctrl_peer_links_run(struct lazyctrl_peer_links *links)
     struct peer *peer;
 
     lazyctrl_switch_get_status(links->sw, &status);
+    ovs_mutex_lock(&links->mutex);
     if (links->reset) {
-        links->reset = false;
-        stop_listening(links);
-        HMAP_FOR_EACH (peer, node, &links->peers) {
-            hang_up(links, peer);
-        }
+        reset(links);
     }
     if (links->n_groupings != status.n_groupings) {
         links->n_groupings = status.n_groupings;
+        links->interval = status.group.keepalive_ms;
+
+        /* Those who have called were not checked as they now must be. */
+        bool was_pinned = links->pinned;
         follow_group(links, status.n_members);
+        if (links->pinned != was_pinned) {
+            reset(links);
+        }
     }
 
     /* Until we have a group, we do not know whether to expect TLS. */
@@ -561,6 +539,7 @@ lazyctrl_peer_links_run(struct lazyctrl_peer_links *links)
     HMAP_FOR_EACH (peer, node, &links->peers) {
         run_peer(links, peer);
     }
+    ovs_mutex_unlock(&links->mutex);
 }
 
 /* Queues 'msg' for lazyctrl_peer_links_flush() to send. */
@@ -572,7 +551,15 @@ lazyctrl_peer_links_send(struct lazyctrl_peer_links *links,
     struct peer *peer = find_peer(links, address);
 
     if (peer && peer->up) {
+        ovs_mutex_lock(&links->mutex);
         put_msg(links, peer->link, msg);
+        if (msg->type == LAZYCTRL_KEEPALIVE) {
+            links->keepalive = *msg;
+            links->keepalive.flags &= LAZYCTRL_F_UP;
+            links->keepalive.flags |= LAZYCTRL_F_SLOW;
+            links->keepalive_at = time_msec();
+        }
+        ovs_mutex_unlock(&links->mutex);
     }
 }
 
@@ -582,11 +569,13 @@ lazyctrl_peer_links_flush(struct lazyctrl_peer_links *links)
     struct caller *caller;
     struct peer *peer;
 
+    ovs_mutex_lock(&links->mutex);
     HMAP_FOR_EACH (peer, node, &links->peers) {
         if (peer->link) {
             lazyctrl_link_flush(peer->link);
         }
     }
+    ovs_mutex_unlock(&links->mutex);
     LIST_FOR_EACH (caller, node, &links->callers) {
         lazyctrl_link_flush(caller->link);
     }
@@ -598,8 +587,14 @@ lazyctrl_peer_links_wait(struct lazyctrl_peer_links *links)
     struct caller *caller;
     struct peer *peer;
 
-    if (links->listener) {
-        pstream_wait(links->listener);
+    struct lazyctrl_switch_status status;
+    lazyctrl_switch_get_status(links->sw, &status);
+    if (links->n_groupings != status.n_groupings) {
+        poll_immediate_wake();
+    }
+
+    if (links->listener >= 0) {
+        poll_fd_wait(links->listener, POLLIN);
     } else if (links->n_groupings) {
         poll_timer_wait_until(links->listen_at);
     }
@@ -607,6 +602,7 @@ lazyctrl_peer_links_wait(struct lazyctrl_peer_links *links)
         lazyctrl_link_wait(caller->link);
         poll_timer_wait_until(caller->deadline);
     }
+    ovs_mutex_lock(&links->mutex);
     HMAP_FOR_EACH (peer, node, &links->peers) {
         if (peer->link) {
             lazyctrl_link_wait(peer->link);
@@ -615,6 +611,7 @@ lazyctrl_peer_links_wait(struct lazyctrl_peer_links *links)
             poll_timer_wait_until(peer->deadline);
         }
     }
+    ovs_mutex_unlock(&links->mutex);
 }
 
 /* Returns the errno value that keeps us from listening, or 0. */

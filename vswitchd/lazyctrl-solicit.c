@@ -30,8 +30,11 @@ struct solicit {
     bool denied;                /* The controller does not know 'target'. */
     struct lazyctrl_key asker;
     struct in6_addr target;
+    ofp_port_t owner;           /* Whose share it counts against. */
     ofp_port_t port;
     uint16_t pcp;
+    uint64_t flood_id;          /* Once it has gone to the group... */
+    uint64_t n_groupings;       /* ...as it was then. */
     void *data;                 /* Null in AWAIT_REPEAT. */
     size_t len;
 };
@@ -80,6 +83,7 @@ enter_stage(struct lazyctrl_switch *sw, struct solicit *s, enum stage stage)
 static void
 forget(struct lazyctrl_switch *sw, struct solicit *s)
 {
+    lazyctrl_shares_adjust(&sw->solicit_shares, s->owner, s->asker.tenant, -1);
     hmap_remove(&sw->solicits, &s->node);
     ovs_list_remove(&s->stage_node);
     free(s->data);
@@ -93,6 +97,7 @@ frame_of(const struct solicit *s)
         .tenant = s->asker.tenant,
         .port = s->port,
         .pcp = s->pcp,
+        .flood_id = s->flood_id,
         .data = s->data,
         .len = s->len,
     };
@@ -103,6 +108,7 @@ frame_of(const struct solicit *s)
 static bool
 resolve(struct lazyctrl_switch *sw, const struct solicit *s, bool insist)
 {
+    static const struct lazyctrl_quota quota = LAZYCTRL_LOOKUP_QUOTA;
     struct lazyctrl_msg msg = {
         .type = LAZYCTRL_RESOLVE,
         .flags = insist ? LAZYCTRL_F_FABRIC : 0,
@@ -113,8 +119,8 @@ resolve(struct lazyctrl_switch *sw, const struct solicit *s, bool insist)
 
     if (!(sw->group_flags & (LAZYCTRL_F_DIRECTORY | LAZYCTRL_F_REACTIVE))
         || !lazyctrl_is_shared(sw, msg.tenant) || s->denied
-        || !lazyctrl_rate_allow(&sw->lookup_rate, LAZYCTRL_LOOKUP_RATE,
-                                sw->now)) {
+        || !lazyctrl_rates_allow(&sw->lookup_rates, &quota, s->port,
+                                 msg.tenant, sw->now)) {
         return false;
     }
 
@@ -147,7 +153,9 @@ escalate(struct lazyctrl_switch *sw, struct solicit *s)
         if (lazyctrl_is_regrouping(sw)) {
             lazyctrl_cascade_flood(sw, &frame, false);
         } else {
-            lazyctrl_cascade_spread(sw, &frame, LAZYCTRL_F_GROUP);
+            s->flood_id = lazyctrl_cascade_spread(sw, &frame,
+                                                  LAZYCTRL_F_GROUP);
+            s->n_groupings = sw->n_groupings;
             next = AWAIT_GROUP;
         }
     } else if (decision.via == LAZYCTRL_VIA_NOTHING
@@ -175,7 +183,8 @@ lazyctrl_solicit_hurry(struct lazyctrl_switch *sw)
     }
 }
 
-/* Sends 's' to host 'owner'.  Returns false if we do not know the way. */
+/* Sends 's' to host 'owner'.  Returns false if we do not know the way, or
+ * whether the flood to the group has gone there. */
 static bool
 direct(struct lazyctrl_switch *sw, const struct solicit *s,
        const struct lazyctrl_key *owner)
@@ -184,7 +193,8 @@ direct(struct lazyctrl_switch *sw, const struct solicit *s,
     struct lazyctrl_route_decision decision;
 
     lazyctrl_fib_route(sw->fib, owner, &decision);
-    if (decision.via != LAZYCTRL_VIA_RULE) {
+    if (decision.via != LAZYCTRL_VIA_RULE
+        || (s->flood_id && s->n_groupings != sw->n_groupings)) {
         return false;
     } else if (s->stage == AWAIT_DIRECTORY
                || !lazyctrl_find_member(sw, &decision.remotes.members[0])) {
@@ -243,6 +253,7 @@ lazyctrl_solicit(struct lazyctrl_switch *sw,
                  const struct lazyctrl_frame *frame,
                  const struct in6_addr *target)
 {
+    static const struct lazyctrl_quota quota = LAZYCTRL_SOLICIT_QUOTA;
     struct lazyctrl_key asker = lazyctrl_frame_src(frame);
     struct solicit *s = find_solicit(sw, &asker, target);
     struct lazyctrl_route_decision decision;
@@ -255,7 +266,8 @@ lazyctrl_solicit(struct lazyctrl_switch *sw,
 
     bool repeat = s || frame->history == LAZYCTRL_UNANSWERED;
     if (s ? s->data != NULL
-        : hmap_count(&sw->solicits) >= LAZYCTRL_MAX_SOLICITS) {
+        : !lazyctrl_shares_allow(&sw->solicit_shares, &quota, frame->port,
+                                 frame->tenant, 1)) {
         /* The earlier ones must not be lost for the sake of this one. */
         lazyctrl_cascade_flood(sw, frame, true);
         return;
@@ -263,6 +275,8 @@ lazyctrl_solicit(struct lazyctrl_switch *sw,
         s = xzalloc(sizeof *s);
         s->asker = asker;
         s->target = *target;
+        s->owner = frame->port;
+        lazyctrl_shares_adjust(&sw->solicit_shares, s->owner, asker.tenant, 1);
         ovs_list_init(&s->stage_node);
         hmap_insert(&sw->solicits, &s->node,
                     lazyctrl_addr_hash(target, asker.tenant));
@@ -287,6 +301,7 @@ lazyctrl_solicit(struct lazyctrl_switch *sw,
 
     s->port = frame->port;
     s->pcp = frame->pcp;
+    s->flood_id = 0;
     s->data = xmemdup(frame->data, frame->len);
     s->len = frame->len;
     enter_stage(sw, s, AWAIT_DIRECTORY);
@@ -332,4 +347,5 @@ lazyctrl_solicit_destroy(struct lazyctrl_switch *sw)
         forget(sw, s);
     }
     hmap_destroy(&sw->solicits);
+    lazyctrl_shares_destroy(&sw->solicit_shares);
 }

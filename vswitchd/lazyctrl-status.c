@@ -57,6 +57,69 @@ find_problem(const struct lazyctrl_bridge *br,
     return lazyctrl_dpif_get_tunnel_error(br->dpif);
 }
 
+static void OVS_PRINTF_FORMAT(2, 3)
+warn(struct svec *warnings, const char *format, ...)
+{
+    va_list args;
+
+    va_start(args, format);
+    svec_add_nocopy(warnings, xvasprintf(format, args));
+    va_end(args);
+}
+
+static void
+warn_of_fault(const struct lazyctrl_msg *fault, void *warnings)
+{
+    struct lazyctrl_addr_name far = lazyctrl_addr_name(&fault->address);
+
+    if (fault->n_keys) {
+        warn(warnings, "duplicate MAC: two ports claim "LAZYCTRL_KEY_FMT,
+             LAZYCTRL_KEY_ARGS(fault->keys));
+    } else if (ipv6_addr_is_set(&fault->target)) {
+        warn(warnings, "data path to %s is broken, and detoured through %s",
+             far.s, lazyctrl_addr_name(&fault->target).s);
+    } else {
+        warn(warnings, "data path to %s does not answer, and has no detour",
+             far.s);
+    }
+}
+
+/* Adds to 'warnings' the failures that a running bridge works around. */
+static void
+find_warnings(const struct lazyctrl_bridge *br,
+              const struct lazyctrl_switch_status *sw, struct svec *warnings)
+{
+    if (sw->relay) {
+        warn(warnings, "control link is down, and relayed by %s",
+             lazyctrl_addr_name(sw->relay).s);
+    }
+    for (size_t i = 0; i < sw->n_members; i++) {
+        struct lazyctrl_member_status m;
+
+        lazyctrl_switch_get_member(br->sw, i, &m);
+        if (m.info.down || m.lost) {
+            warn(warnings, "member %s is %s",
+                 lazyctrl_addr_name(&m.info.address).s,
+                 m.info.down ? "dead" : "not heard on its peer link");
+        }
+    }
+    lazyctrl_switch_list_faults(br->sw, warn_of_fault, warnings);
+    svec_sort(warnings);
+}
+
+/* Consumes 'lines'. */
+static struct json *
+lines_to_json(struct svec *lines)
+{
+    struct json *array = json_array_create_empty();
+
+    for (size_t i = 0; i < lines->n; i++) {
+        json_array_add(array, json_string_create(lines->names[i]));
+    }
+    svec_destroy(lines);
+    return array;
+}
+
 static void
 put_group(const struct lazyctrl_bridge *br,
           const struct lazyctrl_switch_status *sw, struct json *json)
@@ -115,6 +178,7 @@ lazyctrl_status_to_json(struct lazyctrl_bridge *br)
     struct lazyctrl_dpif_status dpif = { .fast_path_reason = br->error };
     struct lazyctrl_switch_status sw = { .registered = false };
     struct svec diverted = SVEC_EMPTY_INITIALIZER;
+    struct svec warnings = SVEC_EMPTY_INITIALIZER;
     const struct lazyctrl_fib *fib = NULL;
     struct json *json = json_object_create();
     const char *master = NULL;
@@ -127,6 +191,7 @@ lazyctrl_status_to_json(struct lazyctrl_bridge *br)
         master = lazyctrl_control_get_master(br->control);
         fib = lazyctrl_dpif_get_fib(br->dpif);
         problem = find_problem(br, &dpif, &sw);
+        find_warnings(br, &sw, &warnings);
     } else {
         problem = xstrdup(br->error);
     }
@@ -152,16 +217,25 @@ lazyctrl_status_to_json(struct lazyctrl_bridge *br)
     json_object_put(json, "rules",
                     json_integer_create(fib ? hmap_count(&fib->rules) : 0));
     put_group(br, &sw, json);
-
-    struct json *lines = json_array_create_empty();
-    for (size_t i = 0; i < diverted.n; i++) {
-        json_array_add(lines, json_string_create(diverted.names[i]));
-    }
-    json_object_put(json, "diverted", lines);
-
-    svec_destroy(&diverted);
+    json_object_put(json, "relay", (sw.relay ? lazyctrl_addr_to_json(sw.relay)
+                                    : json_null_create()));
+    json_object_put(json, "diverted", lines_to_json(&diverted));
+    json_object_put(json, "warnings", lines_to_json(&warnings));
     free(problem);
     return json;
+}
+
+static void
+summarize_lines(const struct json *json, const char *key, struct smap *smap)
+{
+    const struct json_array *lines = json_array(json);
+
+    if (lines->n == 1) {
+        smap_add(smap, key, json_string(lines->elems[0]));
+    } else if (lines->n) {
+        smap_add_format(smap, key, "%s (and %"PRIuSIZE" more)",
+                        json_string(lines->elems[0]), lines->n - 1);
+    }
 }
 
 /* Adds to 'smap' the keys for the bridge's status column.  They are those that
@@ -193,12 +267,9 @@ lazyctrl_status_summarize(struct lazyctrl_bridge *br, struct smap *smap)
         smap_add_format(smap, "lazyctrl_members", "%"PRIuSIZE, array->n);
     }
 
-    array = json_array(shash_find_data(status, "diverted"));
-    if (array->n == 1) {
-        smap_add(smap, "lazyctrl_diverted", json_string(array->elems[0]));
-    } else if (array->n) {
-        smap_add_format(smap, "lazyctrl_diverted", "%s (and %"PRIuSIZE" more)",
-                        json_string(array->elems[0]), array->n - 1);
-    }
+    summarize_lines(shash_find_data(status, "diverted"), "lazyctrl_diverted",
+                    smap);
+    summarize_lines(shash_find_data(status, "warnings"), "lazyctrl_warning",
+                    smap);
     json_destroy(json);
 }

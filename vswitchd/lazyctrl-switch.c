@@ -5,8 +5,8 @@
 #include "lazyctrl-switch.h"
 
 #include "dp-packet.h"
-#include "lazyctrl-addr.h"
 #include "lazyctrl-modules.h"
+#include "random.h"
 #include "util.h"
 
 /* Creates a switch that maintains 'fib', which must be empty. */
@@ -26,15 +26,28 @@ lazyctrl_switch_create(struct lazyctrl_fib *fib,
     lazyctrl_roster_init(&sw->self.roster, &sw->self.info.address);
     sw->self.roster.synced = true;
 
-    sw->refresh_at = LLONG_MAX;
+    sw->refresh_at = sw->confirm_at = sw->refill_deadline = LLONG_MAX;
     lazyctrl_directory_init(&sw->directory, settings->directory_limit);
     ofpbuf_init(&sw->own_answers, 0);
     hmap_init(&sw->members);
     hmap_init(&sw->questions);
     heap_init(&sw->question_timers);
-    hmap_init(&sw->question_shares);
+    lazyctrl_shares_init(&sw->question_shares);
+    lazyctrl_shares_init(&sw->held_shares);
+    lazyctrl_rates_init(&sw->lookup_rates);
     hmap_init(&sw->dirty_hosts);
-    hmap_init(&sw->host_shares);
+    lazyctrl_shares_init(&sw->host_shares);
+    lazyctrl_rates_init(&sw->miss_rates);
+    lazyctrl_rates_init(&sw->too_big_rates);
+    hmap_init(&sw->flaps);
+    ovs_list_init(&sw->flap_lru);
+    hmap_init(&sw->paths);
+    lazyctrl_shares_init(&sw->solicit_shares);
+    lazyctrl_rates_init(&sw->flood_rates);
+    lazyctrl_rates_init(&sw->relay_rates);
+    sw->last_flood_id = random_uint64();
+    hmap_init(&sw->recent_floods);
+    ovs_list_init(&sw->recent_flood_order);
     hmap_init(&sw->solicits);
     for (size_t i = 0; i < ARRAY_SIZE(sw->solicit_stages); i++) {
         ovs_list_init(&sw->solicit_stages[i]);
@@ -42,51 +55,37 @@ lazyctrl_switch_create(struct lazyctrl_fib *fib,
     return sw;
 }
 
-static void
-remove_member(struct lazyctrl_switch *sw, struct member *member)
-{
-    hmap_remove(&sw->members, &member->node);
-    if (lazyctrl_is_regrouping(sw)) {
-        lazyctrl_maint_preload(sw, member);
-        lazyctrl_roster_destroy(&member->roster, NULL, NULL);
-    } else {
-        lazyctrl_roster_destroy(&member->roster, &lazyctrl_maint_listener, sw);
-    }
-    lazyctrl_maint_remove_member(sw, member);
-    free(member);
-}
-
 /* If 'leave' is true, tells the controller that this switch is gone for good,
  * as opposed to restarting. */
 void
 lazyctrl_switch_destroy(struct lazyctrl_switch *sw, bool leave)
 {
-    struct member *member;
-
     if (leave) {
         struct lazyctrl_msg msg = { .type = LAZYCTRL_LEAVE };
 
         lazyctrl_ctrl_if_send(sw, &msg);
     }
 
-    /* These call into the modules. */
+    /* These call into the modules.  What was saved stays as it is. */
+    sw->restoring = true;
     lazyctrl_regroup_end(sw);
     lazyctrl_switch_flush(sw);
-    HMAP_FOR_EACH_SAFE (member, node, &sw->members) {
-        remove_member(sw, member);
-    }
+    lazyctrl_group_destroy(sw);
 
     lazyctrl_ask_destroy(sw);
     lazyctrl_solicit_destroy(sw);
     lazyctrl_advert_destroy(sw);
     lazyctrl_roster_destroy(&sw->self.roster, NULL, NULL);
     lazyctrl_tenants_destroy(&sw->shared);
-    hmap_destroy(&sw->members);
-    hmap_destroy(&sw->host_shares);
+    lazyctrl_flaps_destroy(sw);
+    lazyctrl_paths_destroy(sw);
+    lazyctrl_shares_destroy(&sw->host_shares);
+    lazyctrl_rates_destroy(&sw->miss_rates);
+    lazyctrl_rates_destroy(&sw->too_big_rates);
+    lazyctrl_cascade_destroy(sw);
     lazyctrl_directory_destroy(&sw->directory);
     ofpbuf_uninit(&sw->own_answers);
     free(sw->traffic);
-    free(sw->ring);
     free(sw->refusal);
     free(sw);
 }
@@ -119,9 +118,10 @@ lazyctrl_switch_run(struct lazyctrl_switch *sw, long long int now)
     /* Rules expire before they are refreshed, and advertisement is last, to
      * send what the others change. */
     static long long int (*const modules[])(struct lazyctrl_switch *) = {
+        lazyctrl_ring_run, lazyctrl_roles_run, lazyctrl_backup_run,
         lazyctrl_regroup_run, lazyctrl_maint_run, lazyctrl_ctrl_if_run,
-        lazyctrl_ask_run, lazyctrl_solicit_run, lazyctrl_ring_run,
-        lazyctrl_traffic_run, lazyctrl_advert_run,
+        lazyctrl_flaps_run, lazyctrl_paths_run, lazyctrl_ask_run,
+        lazyctrl_solicit_run, lazyctrl_traffic_run, lazyctrl_advert_run,
     };
     long long int next;
 
@@ -135,170 +135,11 @@ lazyctrl_switch_run(struct lazyctrl_switch *sw, long long int now)
             next = MIN(next, deadline);
         }
     } while (sw->own_answers.size);
+    lazyctrl_save_changes(sw);
     return next;
 }
 
-/* The group. */
-
-/* Returns the member at 'address', which may be this switch, or NULL. */
-struct member *
-lazyctrl_find_member(const struct lazyctrl_switch *sw,
-                     const struct in6_addr *address)
-{
-    struct member *member;
-
-    HMAP_FOR_EACH_WITH_HASH (member, node, lazyctrl_addr_hash(address, 0),
-                             &sw->members) {
-        if (ipv6_addr_equals(&member->info.address, address)) {
-            return member;
-        }
-    }
-    return (ipv6_addr_equals(&sw->self.info.address, address)
-            ? CONST_CAST(struct member *, &sw->self) : NULL);
-}
-
-/* Returns true if 'msg' has 'member' in a MEMBER TLV. */
-bool
-lazyctrl_is_listed(const struct lazyctrl_msg *msg, const struct member *member)
-{
-    for (size_t i = 0; i < msg->n_members; i++) {
-        if (ipv6_addr_equals(&msg->members[i].address,
-                             &member->info.address)) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/* Picks up with the directory, from the beginning if 'restart' is true. */
-static void
-follow_designated(struct lazyctrl_switch *sw, bool restart)
-{
-    lazyctrl_backup_arrange(sw, restart);
-    if (restart && sw->group_flags & LAZYCTRL_F_DIRECTORY) {
-        sw->refresh_at = LLONG_MIN;
-    }
-}
-
-/* Adopts the group in 'msg', which lists this switch.  Members that stay keep
- * their rosters, filters and links.  'new_master' is true if this is the reply
- * to our REGISTER. */
-void
-lazyctrl_set_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg,
-                   bool new_master)
-{
-    struct in6_addr old_designated
-        = sw->designated ? sw->designated->info.address : in6addr_any;
-    struct member *member;
-
-    sw->designated = NULL;
-    HMAP_FOR_EACH_SAFE (member, node, &sw->members) {
-        if (!lazyctrl_is_listed(msg, member)) {
-            remove_member(sw, member);
-        }
-    }
-
-    bool new_group = sw->group.id != msg->group.id;
-    if (new_group) {
-        lazyctrl_directory_clear(&sw->directory);
-    }
-    sw->group = msg->group;
-    sw->group_flags = msg->flags;
-    sw->next_resync = LLONG_MIN;
-    sw->n_groupings++;
-    sw->n_ring = msg->n_members;
-    sw->ring = xrealloc(sw->ring, sw->n_ring * sizeof *sw->ring);
-    for (size_t i = 0; i < msg->n_members; i++) {
-        const struct lazyctrl_member *info = &msg->members[i];
-
-        member = lazyctrl_find_member(sw, &info->address);
-        if (!member) {
-            member = xzalloc(sizeof *member);
-            member->info = *info;
-            lazyctrl_roster_init(&member->roster, &info->address);
-            hmap_insert(&sw->members, &member->node,
-                        lazyctrl_addr_hash(&info->address, 0));
-            lazyctrl_maint_add_member(sw, member);
-        }
-        member->info = *info;
-        sw->ring[i] = member;
-        if (info->role == LAZYCTRL_ROLE_DESIGNATED) {
-            sw->designated = member;
-        }
-    }
-    ovs_assert(sw->designated);
-    lazyctrl_maint_fit_filters(sw);
-    lazyctrl_ring_arrange(sw, new_master);
-
-    bool new_designated = !ipv6_addr_equals(&old_designated,
-                                            &sw->designated->info.address);
-    if (new_designated) {
-        lazyctrl_advert_designated_changed(sw);
-    } else if (new_master || new_group) {
-        lazyctrl_report_all(sw);
-    }
-    follow_designated(sw, (new_designated || new_group
-                           || (new_master && lazyctrl_is_designated(sw))));
-    if (new_designated || new_master) {
-        lazyctrl_ask_again(sw);
-    }
-}
-
-/* Returns true if our copy of 'member''s roster is current. */
-bool
-lazyctrl_is_synced(const struct lazyctrl_switch *sw,
-                   const struct member *member)
-{
-    return (member == &sw->self
-            || (member->roster.synced
-                && (lazyctrl_is_designated(sw) ? member
-                    : sw->designated)->linked));
-}
-
-/* Peer links. */
-
-/* Tells 'sw' that the peer link to 'address' came up or went down. */
-void
-lazyctrl_switch_set_link(struct lazyctrl_switch *sw,
-                         const struct in6_addr *address, bool up,
-                         long long int now)
-{
-    struct member *member = lazyctrl_find_member(sw, address);
-
-    sw->now = now;
-    if (member && member != &sw->self) {
-        member->linked = up;
-        member->subscribed = false;
-        if (up) {
-            lazyctrl_advert_link_up(sw, member);
-        }
-        if (up && member == sw->designated) {
-            follow_designated(sw, true);
-        } else if (member == sw->designated) {
-            lazyctrl_ask_again(sw);
-        }
-    }
-}
-
-void
-lazyctrl_send_peer(struct lazyctrl_switch *sw, const struct member *member,
-                   const struct lazyctrl_msg *msg)
-{
-    if (member && member->linked) {
-        sw->ops->to_peer(&member->info.address, msg, sw->aux);
-    }
-}
-
-void
-lazyctrl_send_members(struct lazyctrl_switch *sw, const struct member *except,
-                      const struct lazyctrl_msg *msg)
-{
-    for (size_t i = 0; i < sw->n_ring; i++) {
-        if (sw->ring[i] != except) {
-            lazyctrl_send_peer(sw, sw->ring[i], msg);
-        }
-    }
-}
+/* Messages from peers. */
 
 static void
 dispatch_inquiry(struct lazyctrl_switch *sw, const struct member *from,
@@ -328,6 +169,7 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
     if (!from || from == &sw->self) {
         return NULL;            /* It just left the group. */
     }
+    lazyctrl_ring_heard(sw, from, msg);
 
     switch (msg->type) {
     case LAZYCTRL_RESYNC:
@@ -373,8 +215,11 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
         return NULL;
 
     case LAZYCTRL_KEEPALIVE:
-        lazyctrl_ring_heard(sw, from);
+        lazyctrl_roles_heard(sw, from, msg);
         return NULL;
+
+    case LAZYCTRL_RELAY:
+        return lazyctrl_relay_receive(sw, from, msg);
 
     case LAZYCTRL_HELLO:
     case LAZYCTRL_ERROR:
@@ -386,6 +231,7 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
     case LAZYCTRL_EVICT:
     case LAZYCTRL_RING:
     case LAZYCTRL_EXCLUDE:
+    case LAZYCTRL_FAULT:
     default:
         return "not a message for a peer link";
     }
@@ -410,7 +256,8 @@ static void
 send_remote(struct lazyctrl_switch *sw, const struct lazyctrl_frame *frame,
             const struct in6_addr *remote)
 {
-    const struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(sw->fib, remote);
+    static const struct lazyctrl_quota quota = LAZYCTRL_TOO_BIG_QUOTA;
+    struct lazyctrl_peer *peer = lazyctrl_fib_find_peer(sw->fib, remote);
     struct lazyctrl_frame out = *frame;
     struct dp_packet reply;
 
@@ -419,11 +266,15 @@ send_remote(struct lazyctrl_switch *sw, const struct lazyctrl_frame *frame,
         || frame->port == OFPP_NONE
         || !lazyctrl_frame_too_big(frame, peer->mtu, &reply)) {
         out.remote = *remote;
-        lazyctrl_output(sw, &out, LAZYCTRL_FRAME_ENCAP, OFPP_NONE);
+        if (peer && peer->detoured) {
+            lazyctrl_paths_detour(sw, &out, peer);
+        } else {
+            lazyctrl_output(sw, &out, LAZYCTRL_FRAME_ENCAP, OFPP_NONE);
+        }
     } else {
         sw->counters.too_big++;
-        if (lazyctrl_rate_allow(&sw->too_big_rate, LAZYCTRL_TOO_BIG_RATE,
-                                sw->now)) {
+        if (lazyctrl_rates_allow(&sw->too_big_rates, &quota, frame->port,
+                                 frame->tenant, sw->now)) {
             out.port = OFPP_NONE;
             out.data = dp_packet_data(&reply);
             out.len = dp_packet_size(&reply);
@@ -477,7 +328,8 @@ from_port(struct lazyctrl_switch *sw, const struct lazyctrl_frame *frame)
     lazyctrl_neigh_from_frame(frame, &neigh);
     lazyctrl_maint_learn(sw, frame, &neigh);
 
-    if (frame->kind == LAZYCTRL_FRAME_TOO_BIG) {
+    if (frame->kind == LAZYCTRL_FRAME_TOO_BIG
+        || frame->kind == LAZYCTRL_FRAME_DETOUR) {
         send_remote(sw, frame, &frame->remote);
     } else if (frame->kind == LAZYCTRL_FRAME_UNKNOWN) {
         /* The datapath's flows may lag behind the tables. */
@@ -485,7 +337,8 @@ from_port(struct lazyctrl_switch *sw, const struct lazyctrl_frame *frame)
     } else if (frame->kind == LAZYCTRL_FRAME_LEARN) {
         return;
     } else if (frame->kind == LAZYCTRL_FRAME_SOLICIT
-               && ipv6_addr_is_set(&neigh.target)) {
+               && ipv6_addr_is_set(&neigh.target)
+               && !sw->settings.flood_solicits) {
         lazyctrl_solicit(sw, frame, &neigh.target);
     } else {
         lazyctrl_cascade_flood(sw, frame,
@@ -500,7 +353,9 @@ lazyctrl_switch_from_datapath(struct lazyctrl_switch *sw,
 {
     sw->now = now;
     if (frame->kind == LAZYCTRL_FRAME_STRANGER) {
-        lazyctrl_ask_switch(sw, frame);
+        lazyctrl_ask_switch(sw, &frame->remote, frame);
+    } else if (frame->kind == LAZYCTRL_FRAME_ENVELOPE) {
+        lazyctrl_paths_receive(sw, frame);
     } else if (frame->kind == LAZYCTRL_FRAME_MISS) {
         lazyctrl_miss_report(sw, frame);
     } else if (frame->kind == LAZYCTRL_FRAME_ANSWER) {
@@ -522,6 +377,8 @@ lazyctrl_switch_get_status(const struct lazyctrl_switch *sw,
         .n_members = sw->n_ring,
         .registered = sw->registered,
         .refusal = sw->refusal,
+        .relay = sw->relayed ? &sw->relay->info.address : NULL,
+        .master_stale = sw->master_stale,
         .regrouping = lazyctrl_is_regrouping(sw),
         .directory = &sw->directory,
         .n_questions = hmap_count(&sw->questions),
@@ -540,8 +397,7 @@ lazyctrl_switch_get_member(const struct lazyctrl_switch *sw, size_t index,
     *status = (struct lazyctrl_member_status) {
         .info = member->info,
         .self = self,
-        .wants_link = !self && (member->neighbor || member == sw->designated
-                                || lazyctrl_is_designated(sw)),
+        .wants_link = member->watched,
         .linked = member->linked,
         .synced = lazyctrl_is_synced(sw, member),
         .neighbor = member->neighbor,
@@ -549,6 +405,14 @@ lazyctrl_switch_get_member(const struct lazyctrl_switch *sw, size_t index,
         .column = member->column,
         .n_hosts = hmap_count(&member->roster.hosts),
     };
+}
+
+void
+lazyctrl_switch_list_faults(const struct lazyctrl_switch *sw,
+                            lazyctrl_emit_func *emit, void *aux)
+{
+    lazyctrl_paths_list(sw, emit, aux);
+    lazyctrl_flaps_list(sw, emit, aux);
 }
 
 /* Returns the memory in all of the tables of 'sw' and of its FIB, without the

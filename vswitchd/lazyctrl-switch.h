@@ -25,6 +25,10 @@ struct lazyctrl_switch_ops {
     void (*to_peer)(const struct in6_addr *, const struct lazyctrl_msg *,
                     void *aux);
     void (*to_datapath)(const struct lazyctrl_frame *, void *aux);
+
+    /* May be null.  Appends a record to the saved state, with the port of the
+     * local host that it claims, if any. */
+    void (*to_store)(const struct lazyctrl_msg *, ofp_port_t, void *aux);
 };
 
 struct lazyctrl_switch_settings {
@@ -36,6 +40,8 @@ struct lazyctrl_switch_settings {
     long long int rule_idle_ms;
     size_t gfib_limit;
     size_t directory_limit;
+    unsigned int port_hosts;    /* 0 for the default. */
+    bool flood_solicits;        /* ARP and ND requests go everywhere. */
 };
 
 #define LAZYCTRL_SWITCH_COUNTERS                                             \
@@ -43,6 +49,8 @@ struct lazyctrl_switch_settings {
     LAZYCTRL_COUNTER(hosts_expired)                                          \
     LAZYCTRL_COUNTER(hosts_moved_away)                                       \
     LAZYCTRL_COUNTER(hosts_refused)    /* The L-FIB was full. */             \
+    LAZYCTRL_COUNTER(hosts_displaced)  /* For a port with few. */            \
+    LAZYCTRL_COUNTER(moves_damped)     /* Of a MAC that two ports claim. */  \
     LAZYCTRL_COUNTER(rules_evicted)    /* The rule table was full. */        \
     LAZYCTRL_COUNTER(rules_preloaded)                                        \
     LAZYCTRL_COUNTER(filter_rebuilds)                                        \
@@ -64,7 +72,11 @@ struct lazyctrl_switch_settings {
     LAZYCTRL_COUNTER(stranger_frames)  /* Tunneled from outside. */          \
     LAZYCTRL_COUNTER(too_big)          /* Answered with ICMP. */             \
     LAZYCTRL_COUNTER(resyncs)          /* Gaps in a member's ADVERTs. */     \
-    LAZYCTRL_COUNTER(ring_losses)
+    LAZYCTRL_COUNTER(ring_losses)                                            \
+    LAZYCTRL_COUNTER(takeovers)        /* Of the designated switch's role. */\
+    LAZYCTRL_COUNTER(path_probes)                                            \
+    LAZYCTRL_COUNTER(frames_detoured)  /* Sent by way of a third switch. */  \
+    LAZYCTRL_COUNTER(frames_relayed)   /* As that third switch. */
 
 struct lazyctrl_switch_counters {
 #define LAZYCTRL_COUNTER(NAME) uint64_t NAME;
@@ -106,6 +118,18 @@ void lazyctrl_switch_flush_tenant(struct lazyctrl_switch *, uint32_t tenant);
 void lazyctrl_switch_flush_rules(struct lazyctrl_switch *);
 void lazyctrl_switch_flush(struct lazyctrl_switch *);
 
+/* Saved state, which is a sequence of messages.  'to_store' is given each
+ * change, and lazyctrl_switch_save() gives it a fresh start.
+ *
+ * A new switch may be restored before any other event but its tenants.  A
+ * record that is refused, like the end of the records, is followed by
+ * lazyctrl_switch_restore_done().  'port' is OFPP_NONE if it has gone. */
+void lazyctrl_switch_save(struct lazyctrl_switch *);
+const char *lazyctrl_switch_restore(struct lazyctrl_switch *,
+                                    const struct lazyctrl_msg *,
+                                    ofp_port_t port, long long int now);
+void lazyctrl_switch_restore_done(struct lazyctrl_switch *);
+
 /* A member of the group, as the switch sees it. */
 struct lazyctrl_member_status {
     struct lazyctrl_member info;
@@ -113,8 +137,8 @@ struct lazyctrl_member_status {
     bool wants_link;            /* We should have a peer link to it. */
     bool linked;
     bool synced;                /* Our copy of its roster is current. */
-    bool neighbor;              /* Next to us on the ring... */
-    bool lost;                  /* ...and silent. */
+    bool neighbor;              /* Next to us on the ring. */
+    bool lost;                  /* Silent, or lately too often so. */
     size_t column;              /* In the G-FIB, unless 'self'. */
     size_t n_hosts;
 };
@@ -125,6 +149,8 @@ struct lazyctrl_switch_status {
     size_t n_members;
     bool registered;            /* The master has accepted us. */
     const char *refusal;        /* Why it has not, if it said. */
+    const struct in6_addr *relay; /* The member that we reach it through. */
+    bool master_stale;          /* The shell should close the control link. */
     bool regrouping;
     size_t n_questions;
     const struct lazyctrl_directory *directory;
@@ -136,5 +162,10 @@ void lazyctrl_switch_get_status(const struct lazyctrl_switch *,
 void lazyctrl_switch_get_member(const struct lazyctrl_switch *, size_t index,
                                 struct lazyctrl_member_status *);
 size_t lazyctrl_switch_get_bytes(const struct lazyctrl_switch *);
+
+/* Passes to the callback, as a FAULT, each data path that is broken and each
+ * MAC address that two ports claim. */
+void lazyctrl_switch_list_faults(const struct lazyctrl_switch *,
+                                 lazyctrl_emit_func *, void *aux);
 
 #endif /* lazyctrl-switch.h */

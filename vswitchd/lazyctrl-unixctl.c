@@ -292,7 +292,8 @@ format_object(const struct shash *object, const char *const *keys,
             format_object(json_object(value), NULL, "  ", s);
         } else {
             ds_put_format(s, "%s%s: ", indent, key);
-            format_value(value, strcmp(key, "diverted") ? ", " : "\n  ", s);
+            bool prose = !strcmp(key, "diverted") || !strcmp(key, "warnings");
+            format_value(value, prose ? "\n  " : ", ", s);
             ds_put_char(s, '\n');
         }
     }
@@ -311,10 +312,11 @@ struct command {
 
 static const struct command commands[] = {
     { "lazyctrl/status", lazyctrl_status_to_json,
-      COLUMNS("state", "error", "local_ip", "tunnel", "mtu", "master", "group",
-              "epoch", "role", "designated", "members", "ring", "synced",
-              "regrouping", "hosts", "group_hosts", "rules", "directory",
-              "fast_path", "fast_path_reason", "diverted") },
+      COLUMNS("state", "error", "local_ip", "tunnel", "mtu", "master", "relay",
+              "group", "epoch", "role", "designated", "members", "ring",
+              "synced", "regrouping", "hosts", "group_hosts", "rules",
+              "directory", "fast_path", "fast_path_reason", "diverted",
+              "warnings") },
     { "lazyctrl/lfib", get_lfib,
       COLUMNS("tenant", "mac", "port", "idle", "ips") },
     { "lazyctrl/gfib", get_gfib,

@@ -12,13 +12,18 @@ vswitchd_liblazyctrl_switch_la_SOURCES = \
 	vswitchd/lazyctrl-directory.c \
 	vswitchd/lazyctrl-directory.h \
 	vswitchd/lazyctrl-fib-maint.c \
+	vswitchd/lazyctrl-flaps.c \
+	vswitchd/lazyctrl-group.c \
 	vswitchd/lazyctrl-inquiry.c \
 	vswitchd/lazyctrl-miss.c \
 	vswitchd/lazyctrl-modules.h \
-	vswitchd/lazyctrl-quota.c \
+	vswitchd/lazyctrl-paths.c \
 	vswitchd/lazyctrl-regroup.c \
+	vswitchd/lazyctrl-relay.c \
 	vswitchd/lazyctrl-report.c \
 	vswitchd/lazyctrl-ring.c \
+	vswitchd/lazyctrl-roles.c \
+	vswitchd/lazyctrl-save.c \
 	vswitchd/lazyctrl-solicit.c \
 	vswitchd/lazyctrl-switch.c \
 	vswitchd/lazyctrl-switch.h \
@@ -32,6 +37,10 @@ vswitchd_ovs_vswitchd_SOURCES += \
 	vswitchd/lazyctrl-bridge.h \
 	vswitchd/lazyctrl-peer-links.c \
 	vswitchd/lazyctrl-peer-links.h \
+	vswitchd/lazyctrl-peer-sockets.c \
+	vswitchd/lazyctrl-peer-sockets.h \
+	vswitchd/lazyctrl-state-file.c \
+	vswitchd/lazyctrl-state-file.h \
 	vswitchd/lazyctrl-status.c \
 	vswitchd/lazyctrl-unixctl.c
 MAN_FRAGMENTS += vswitchd/lazyctrl-unixctl.man
