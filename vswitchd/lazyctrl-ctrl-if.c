@@ -200,6 +200,21 @@ handle_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
     return NULL;
 }
 
+static void
+handle_eviction(struct lazyctrl_switch *sw, const struct lazyctrl_claim *claim)
+{
+    lazyctrl_maint_evict(sw, &claim->key,
+                         sw->now - (long long int) claim->age);
+
+    /* If ours is the later claim, the controller may have taken it for a
+     * repeat of an older one.  Make it unmistakable. */
+    struct lazyctrl_host *host = lazyctrl_fib_find_host(sw->fib, &claim->key);
+    if (host) {
+        host->since += host->since < sw->now;
+        lazyctrl_advert_host(sw, &host->key);
+    }
+}
+
 const char *
 lazyctrl_switch_from_controller(struct lazyctrl_switch *sw,
                                 const struct lazyctrl_msg *msg,
@@ -218,8 +233,6 @@ const char *
 lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
                          const struct lazyctrl_msg *msg)
 {
-    long long int now = sw->now;
-
     sw->n_unheard = 0;
     if (lazyctrl_is_for_directory(msg)) {
         if (lazyctrl_keeps_directory(sw)) {
@@ -237,7 +250,7 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
             lazyctrl_relay_drop(sw, sw->relay);
             lazyctrl_ctrl_if_unregister(sw);
             free(sw->refusal);
-            sw->register_at = now + LAZYCTRL_GREETING_MS;
+            sw->register_at = sw->now + LAZYCTRL_GREETING_MS;
             sw->refusal = lazyctrl_msg_get_text(msg);
         }
         return NULL;
@@ -265,8 +278,7 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
 
     case LAZYCTRL_EVICT:
         for (size_t i = 0; i < msg->n_claims; i++) {
-            lazyctrl_maint_evict(sw, &msg->claims[i].key,
-                                 now - (long long int) msg->claims[i].age);
+            handle_eviction(sw, &msg->claims[i]);
         }
         return NULL;
 

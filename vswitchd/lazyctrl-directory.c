@@ -92,11 +92,7 @@ trim(struct lazyctrl_directory *dir)
                                                     lru_node);
 
         dir->orphans |= entry->state == LAZYCTRL_KNOWN ? entry->askers : 0;
-        if (entry->unconfirmed && entry->askers
-            && entry->subject.about == LAZYCTRL_ABOUT_HOST) {
-            dir->misled |= entry->askers;
-            dir->misled_about = entry->subject.key;
-        }
+        dir->misled |= entry->unconfirmed ? entry->askers : 0;
         lazyctrl_directory_remove(dir, entry);
     }
 }

@@ -62,9 +62,8 @@ struct lazyctrl_directory {
     size_t limit;
     uint64_t orphans;           /* Askers of entries that were pushed out. */
 
-    /* Those of them whose entry the controller had yet to confirm. */
+    /* Askers who may hold an answer that nobody will correct. */
     uint64_t misled;
-    struct lazyctrl_key misled_about;
 };
 
 void lazyctrl_directory_init(struct lazyctrl_directory *, size_t limit);

@@ -119,7 +119,16 @@ assign_roles(struct lazyctrl_switch *sw, const struct lazyctrl_roles *roles,
         }
     }
     sw->n_groupings++;
-    return !ipv6_addr_equals(old, &sw->designated->info.address);
+
+    /* A member may not have noticed that we were without the role. */
+    bool changed = !ipv6_addr_equals(old, &sw->designated->info.address);
+    if (lazyctrl_keeps_directory(sw) && sw->lost_role) {
+        sw->directory.misled = UINT64_MAX;
+    }
+    sw->lost_role = (!lazyctrl_is_designated(sw)
+                     && (sw->lost_role
+                         || ipv6_addr_equals(old, &sw->self.info.address)));
+    return changed;
 }
 
 /* Adopts 'roles', which did not come in a GROUP.  If 'alone' is true, this

@@ -536,7 +536,8 @@ lazyctrl_inquiry_may_flood(struct lazyctrl_switch *sw,
 
 /* Answers from the directory. */
 
-/* Acts on LOCATION, PEER or RESOLVE 'msg' from the designated switch. */
+/* Acts on LOCATION, PEER or RESOLVE 'msg' from the designated switch, or on a
+ * RESYNC that tells us to ask about our rules again. */
 void
 lazyctrl_inquiry_answered(struct lazyctrl_switch *sw,
                           const struct lazyctrl_msg *msg)
@@ -552,7 +553,8 @@ lazyctrl_inquiry_answered(struct lazyctrl_switch *sw,
             lazyctrl_maint_set_peer(sw, &msg->address,
                                     msg->flags & LAZYCTRL_F_UP);
         }
-    } else if (refused && msg->flags & LAZYCTRL_F_REFRESH) {
+    } else if (msg->type == LAZYCTRL_RESYNC
+               || (refused && msg->flags & LAZYCTRL_F_REFRESH)) {
         sw->refresh_at = MIN(sw->refresh_at, sw->now + LAZYCTRL_ASK_FIRST_MS);
     } else {
         for (size_t i = 0; i < msg->n_locations; i++) {
@@ -579,15 +581,10 @@ void
 lazyctrl_inquiry_run(struct lazyctrl_switch *sw)
 {
     if (sw->directory.misled) {
-        struct lazyctrl_location where = { .key = sw->directory.misled_about };
-
-        /* This makes them ask about all of their rules again. */
         reply_all(sw, sw->directory.misled, &(struct lazyctrl_msg) {
-            .type = LAZYCTRL_LOCATION,
-            .flags = (LAZYCTRL_F_ANSWER | LAZYCTRL_F_REFUSED
-                      | LAZYCTRL_F_REFRESH),
-            .locations = &where,
-            .n_locations = 1,
+            .type = LAZYCTRL_RESYNC,
+            .flags = LAZYCTRL_F_DIRECTORY | LAZYCTRL_F_REFRESH,
+            .address = sw->self.info.address,
         });
         sw->directory.misled = 0;
     }

@@ -180,3 +180,19 @@ lazyctrl_miss_receive(struct lazyctrl_switch *sw,
         }
     }
 }
+
+/* Handles a MISS from a peer link.  One that may have been held up loses its
+ * frame, since by now nobody remembers who else had a copy. */
+void
+lazyctrl_miss_from_peer(struct lazyctrl_switch *sw,
+                        const struct lazyctrl_msg *miss)
+{
+    struct lazyctrl_msg msg = *miss;
+
+    msg.frame_len = sw->now < sw->held_up_until ? 0 : msg.frame_len;
+    if (ipv6_addr_equals(&msg.target, &sw->self.info.address)) {
+        lazyctrl_miss_receive(sw, &msg);
+    } else if (lazyctrl_is_designated(sw)) {
+        lazyctrl_send_peer(sw, lazyctrl_find_member(sw, &msg.target), &msg);
+    }
+}

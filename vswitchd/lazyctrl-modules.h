@@ -57,6 +57,7 @@ struct member {
     bool neighbor;
     bool watched;               /* We should have a link to it. */
     bool slow;                  /* Its keep-alives to us are. */
+    long long int heard_at;
     bool silent;
     long long int silent_at;    /* When it fell silent, or will. */
     bool lost;                  /* Silent, or not heard for long enough... */
@@ -65,6 +66,7 @@ struct member {
     bool reported;              /* As lost, to the controller. */
 
     /* What its keep-alives say. */
+    uint64_t epoch;
     bool has_control;           /* It hears the controller directly. */
     long long int complained_at; /* It lost the designated switch, or 0. */
 
@@ -113,6 +115,7 @@ struct lazyctrl_switch {
     struct lazyctrl_roles roles; /* The latest that we know of. */
     struct member *holder;
     bool holder_heard;          /* Since it got the role. */
+    bool lost_role;             /* We were designated, and are not. */
     bool complaints;            /* Some member may have lost it. */
     struct lazyctrl_damper role_damper;
 
@@ -167,6 +170,7 @@ struct lazyctrl_switch {
     long long int next_keepalive;
     unsigned int n_keepalives;
     long long int next_silence; /* No member falls silent sooner. */
+    long long int held_up_until; /* Until then, what comes may be old. */
 
     /* The cascade. */
     struct hmap solicits;
@@ -356,6 +360,8 @@ void lazyctrl_miss_report(struct lazyctrl_switch *,
                           const struct lazyctrl_frame *);
 void lazyctrl_miss_receive(struct lazyctrl_switch *,
                            const struct lazyctrl_msg *);
+void lazyctrl_miss_from_peer(struct lazyctrl_switch *,
+                             const struct lazyctrl_msg *);
 bool lazyctrl_miss_may_resend(const struct lazyctrl_switch *,
                               const struct lazyctrl_route_decision *);
 void lazyctrl_miss_note_removal(struct lazyctrl_switch *,

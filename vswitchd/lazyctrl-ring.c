@@ -132,7 +132,17 @@ void
 lazyctrl_ring_heard(struct lazyctrl_switch *sw, struct member *member,
                     const struct lazyctrl_msg *msg)
 {
+    long long int usual = (patience(sw, member->slow)
+                           / LAZYCTRL_KEEPALIVE_MISSES);
+
+    if (member->heard_at
+        && sw->now - member->heard_at > usual + sw->group.keepalive_ms) {
+        sw->held_up_until = sw->now + sw->group.keepalive_ms;
+    }
+    member->heard_at = sw->now;
+
     if (msg->type == LAZYCTRL_KEEPALIVE) {
+        member->epoch = msg->roles.epoch;
         member->slow = msg->flags & LAZYCTRL_F_SLOW;
         member->has_control = msg->flags & LAZYCTRL_F_UP;
         if (!member->has_control) {

@@ -136,6 +136,15 @@ resolve(struct lazyctrl_switch *sw, const struct solicit *s, bool insist)
     return true;
 }
 
+/* Returns true if the designated switch has the same members as we do. */
+static bool
+is_of_one_mind(const struct lazyctrl_switch *sw)
+{
+    return (sw->designated && sw->roles.epoch == sw->group.epoch
+            && (lazyctrl_is_designated(sw)
+                || sw->designated->epoch == sw->group.epoch));
+}
+
 /* Takes 's' to the next level, if its target has not shown itself. */
 static void
 escalate(struct lazyctrl_switch *sw, struct solicit *s)
@@ -155,7 +164,7 @@ escalate(struct lazyctrl_switch *sw, struct solicit *s)
         } else {
             s->flood_id = lazyctrl_cascade_spread(sw, &frame,
                                                   LAZYCTRL_F_GROUP);
-            s->n_groupings = sw->n_groupings;
+            s->n_groupings = is_of_one_mind(sw) ? sw->n_groupings : 0;
             next = AWAIT_GROUP;
         }
     } else if (decision.via == LAZYCTRL_VIA_NOTHING
@@ -194,7 +203,8 @@ direct(struct lazyctrl_switch *sw, const struct solicit *s,
 
     lazyctrl_fib_route(sw->fib, owner, &decision);
     if (decision.via != LAZYCTRL_VIA_RULE
-        || (s->flood_id && s->n_groupings != sw->n_groupings)) {
+        || (s->flood_id && (s->n_groupings != sw->n_groupings
+                            || !is_of_one_mind(sw)))) {
         return false;
     } else if (s->stage == AWAIT_DIRECTORY
                || !lazyctrl_find_member(sw, &decision.remotes.members[0])) {

@@ -173,7 +173,10 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
 
     switch (msg->type) {
     case LAZYCTRL_RESYNC:
-        if (msg->flags & LAZYCTRL_F_DIRECTORY) {
+        if (msg->flags & LAZYCTRL_F_REFRESH) {
+            dispatch_inquiry(sw, from, msg);
+            return NULL;
+        } else if (msg->flags & LAZYCTRL_F_DIRECTORY) {
             lazyctrl_backup_subscribe(sw, from, msg);
             return NULL;
         }
@@ -206,12 +209,7 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
                 : NULL);
 
     case LAZYCTRL_MISS:
-        if (ipv6_addr_equals(&msg->target, &sw->self.info.address)) {
-            lazyctrl_miss_receive(sw, msg);
-        } else if (lazyctrl_is_designated(sw)) {
-            lazyctrl_send_peer(sw, lazyctrl_find_member(sw, &msg->target),
-                               msg);
-        }
+        lazyctrl_miss_from_peer(sw, msg);
         return NULL;
 
     case LAZYCTRL_KEEPALIVE:
