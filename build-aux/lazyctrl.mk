@@ -22,6 +22,7 @@ EXTRA_DIST += \
 	build-aux/lint-model.h \
 	build-aux/run-in-qemu \
 	build-aux/run-qemu-tests \
+	build-aux/run-sanitized \
 	build-aux/run-suite \
 	build-aux/run-tests
 

@@ -79,3 +79,38 @@ tests_lazyctrl_bench_controller_LDADD = lib/libopenvswitch.la
 
 TESTSUITE_AT += tests/lazyctrl-lazy.at
 EXTRA_DIST += tests/test-lazyctrl-directory.py tests/test-lazyctrl-regroup.py
+
+# The same targets, with a driver of ours or, in "./dev fuzz", libFuzzer's.
+lazyctrl_fuzz_sources = \
+	tests/lazyctrl-fuzz.c \
+	tests/lazyctrl-fuzz.h \
+	tests/lazyctrl-fuzz-protocol.c \
+	tests/lazyctrl-fuzz-state.c \
+	lazyctrl/packed.c \
+	lazyctrl/rows.c \
+	vswitchd/lazyctrl-state-file.c
+lazyctrl_fuzz_libraries = \
+	lazyctrl/libplan.la \
+	lazyctrl/libcore.la \
+	vswitchd/liblazyctrl-switch.la \
+	ovsdb/libovsdb.la \
+	lib/libopenvswitch.la
+tests/lazyctrl-fuzz-state.$(OBJEXT): lazyctrl/lazyctrl.ovsschema.inc
+
+noinst_PROGRAMS += tests/lazyctrl-fuzz
+tests_lazyctrl_fuzz_SOURCES = \
+	$(lazyctrl_fuzz_sources) \
+	tests/lazyctrl-fuzz-main.c
+tests_lazyctrl_fuzz_LDADD = $(lazyctrl_fuzz_libraries)
+
+EXTRA_PROGRAMS += tests/lazyctrl-libfuzzer
+tests_lazyctrl_libfuzzer_SOURCES = $(lazyctrl_fuzz_sources)
+tests_lazyctrl_libfuzzer_LDADD = $(lazyctrl_fuzz_libraries)
+tests_lazyctrl_libfuzzer_LDFLAGS = -fsanitize=fuzzer
+
+TESTSUITE_AT += tests/lazyctrl-survival.at
+EXTRA_DIST += \
+	tests/test-lazyctrl-failures.py \
+	tests/test-lazyctrl-guests.py \
+	tests/test-lazyctrl-restarts.py \
+	tests/test-lazyctrl-trust.py
