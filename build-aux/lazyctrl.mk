@@ -21,6 +21,7 @@ EXTRA_DIST += \
 	build-aux/lint \
 	build-aux/lint-model.h \
 	build-aux/run-in-qemu \
+	build-aux/run-mutants \
 	build-aux/run-qemu-tests \
 	build-aux/run-sanitized \
 	build-aux/run-suite \
