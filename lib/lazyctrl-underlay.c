@@ -390,57 +390,49 @@ lazyctrl_underlay_watch_wait(struct lazyctrl_underlay_watch *watch)
     }
 }
 
-/* Routing by the host. */
+/* The host's own stack. */
 
+/* Opens the setting that, unless it is 0, keeps the host from taking packets
+ * of the address family of 'local' from 'device'.  For IPv4, no source passes
+ * the filter on a device that has no address.  "forwarding" would not do,
+ * since whoever turns on routing resets it for every device. */
 static FILE *
-open_setting(const struct in6_addr *local, const char *device,
-             const char *name, const char *mode)
+open_shield(const struct in6_addr *local, const char *device, const char *mode)
 {
-    char *path = xasprintf("/proc/sys/net/ipv%d/conf/%s/%s",
-                           IN6_IS_ADDR_V4MAPPED(local) ? 4 : 6, device, name);
+    char *path = (IN6_IS_ADDR_V4MAPPED(local)
+                  ? xasprintf("/proc/sys/net/ipv4/conf/%s/rp_filter", device)
+                  : xasprintf("/proc/sys/net/ipv6/conf/%s/disable_ipv6",
+                              device));
     FILE *file = fopen(path, mode);
 
     free(path);
     return file;
 }
 
-static bool
-is_setting_on(const struct in6_addr *local, const char *device,
-              const char *name)
+/* Returns true if the host takes in, and so might route, what comes in on
+ * 'device' in the address family of 'local'. */
+bool
+lazyctrl_underlay_routes_from(const struct in6_addr *local, const char *device)
 {
-    FILE *file = open_setting(local, device, name, "r");
-    bool on = file && getc(file) != '0';
+    FILE *file = open_shield(local, device, "r");
+    bool routes = file && getc(file) == '0';
 
     if (file) {
         fclose(file);
     }
-    return on;
+    return routes;
 }
 
-/* Returns true if the host routes what comes in on 'device', in the address
- * family of 'local'. */
-bool
-lazyctrl_underlay_routes_from(const struct in6_addr *local, const char *device)
-{
-    return (IN6_IS_ADDR_V4MAPPED(local)
-            ? is_setting_on(local, device, "forwarding")
-            : (is_setting_on(local, "all", "forwarding")
-               && !is_setting_on(local, device, "disable_ipv6")));
-}
-
-/* Changes that.  IPv6 has no such setting short of turning it off on 'device'.
- * Returns 0 or a positive errno value. */
+/* Changes that.  Returns 0 or a positive errno value. */
 int
 lazyctrl_underlay_route_from(const struct in6_addr *local, const char *device,
                              bool route)
 {
-    bool ipv4 = IN6_IS_ADDR_V4MAPPED(local);
-    FILE *file = open_setting(local, device,
-                              ipv4 ? "forwarding" : "disable_ipv6", "w");
+    FILE *file = open_shield(local, device, "w");
 
     if (!file) {
         return errno;
     }
-    putc(route == ipv4 ? '1' : '0', file);
+    putc(route ? '0' : '1', file);
     return fclose(file) ? errno : 0;
 }
