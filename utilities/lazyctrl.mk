@@ -24,7 +24,9 @@ dist_lazyctrl_lab_DATA = \
 	utilities/lazyctrl_lab/daemon.py \
 	utilities/lazyctrl_lab/demo.py \
 	utilities/lazyctrl_lab/errors.py \
+	utilities/lazyctrl_lab/faults.py \
 	utilities/lazyctrl_lab/frames.py \
+	utilities/lazyctrl_lab/hog.py \
 	utilities/lazyctrl_lab/host.py \
 	utilities/lazyctrl_lab/lab.py \
 	utilities/lazyctrl_lab/latency.py \
@@ -33,10 +35,13 @@ dist_lazyctrl_lab_DATA = \
 	utilities/lazyctrl_lab/offloads.py \
 	utilities/lazyctrl_lab/packets.py \
 	utilities/lazyctrl_lab/peers.py \
+	utilities/lazyctrl_lab/pinger.py \
 	utilities/lazyctrl_lab/play.py \
 	utilities/lazyctrl_lab/programs.py \
+	utilities/lazyctrl_lab/recovery.py \
 	utilities/lazyctrl_lab/report.py \
 	utilities/lazyctrl_lab/signals.py \
+	utilities/lazyctrl_lab/soak.py \
 	utilities/lazyctrl_lab/store.py \
 	utilities/lazyctrl_lab/survey.py \
 	utilities/lazyctrl_lab/switch.py \

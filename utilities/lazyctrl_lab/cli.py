@@ -65,7 +65,7 @@ def _tenants(text: str) -> list[int]:
 
 
 def _bench_names(text: str) -> list[str]:
-    return [_one_of(word, *PEERS, *MEASURES, "latency", "offloads")
+    return [_one_of(word, *PEERS, *MEASURES, "latency", "offloads", "recovery")
             for word in text.split(",")]
 
 
@@ -176,10 +176,22 @@ def _bench_options(parser: ArgumentParser) -> None:
         help="length of a run (%(default)s)")
     add("--only", type=_bench_names, action="extend", default=[],
         metavar="NAME,...", help=f"choose peers ({', '.join(PEERS)}) and "
-        f"measures ({', '.join(MEASURES)}), latency, or "
-        "the long table of offloads")
+        f"measures ({', '.join(MEASURES)}), latency, "
+        "recovery, or the long table of offloads")
     _json_option(parser)
     _underlay_options(parser)
+
+
+def _soak_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--switches", type=_integer(2, MAX_SWITCHES), default=32, metavar="N",
+        help="number of switches (%(default)s)")
+    add("--minutes", type=_positive, default=20, metavar="N",
+        help="how long to go on (%(default)s)")
+    add("--seed", type=_integer(0, 10**9), default=1, metavar="N",
+        help="decides the faults (%(default)s)")
+    _json_option(parser)
+    _fabric_options(parser, group_size=8)
 
 
 def _parser(version: str) -> ArgumentParser:
@@ -231,6 +243,8 @@ def _parser(version: str) -> ArgumentParser:
                             "eight switches in two groups"), group_size=None)
     command("bench", commands.run_bench, "compare LazyCtrl's speed with other "
             "data paths", _bench_options)
+    command("soak", commands.run_soak, "watch the daemons' memory under churn "
+            "and faults", _soak_options)
     return parser
 
 

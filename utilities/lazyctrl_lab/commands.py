@@ -15,8 +15,8 @@ from argparse import Namespace as Args
 from contextlib import suppress
 from typing import Any
 
-from . import (bench, demo, latency, offloads, play, programs, report, store,
-               survey, trace)
+from . import (bench, demo, latency, offloads, play, programs, recovery,
+               report, soak, store, survey, trace)
 from .errors import LabError
 from .host import HostSpec
 from .lab import MAX_HOSTS, Lab
@@ -220,7 +220,7 @@ def run_bench(args: Args) -> int:
     store.require_root()
     results: dict[str, Any] = {"rounds": args.rounds, "seconds": args.seconds,
                                "measures": {}}
-    if not args.only or set(args.only) - {"offloads", "latency"}:
+    if not args.only or set(args.only) - {"offloads", "latency", "recovery"}:
         results = bench.run(args.only, args.rounds, args.seconds,
                             _options(args))
     if not args.only or "latency" in args.only:
@@ -228,6 +228,8 @@ def run_bench(args: Args) -> int:
     if "offloads" in args.only:
         results["offloads"] = offloads.run(bench.tcp4, args.rounds,
                                            args.seconds, _options(args))
+    if "recovery" in args.only:
+        results["recovery"] = recovery.run(args.rounds, _options(args))
     if args.json:
         _print_json(results)
     else:
@@ -237,4 +239,24 @@ def run_bench(args: Args) -> int:
             latency.show(results["latency"])
         if "offloads" in results:
             offloads.show(results["offloads"])
+        if "recovery" in results:
+            recovery.show(results["recovery"])
+    return 0
+
+
+def run_soak(args: Args) -> int:
+    store.require_root()
+    options = _options(args)
+    options["settings"] = {**soak.SETTINGS, **options["settings"]}
+    options["controller_args"] = [*soak.CONTROLLER_ARGS,
+                                  *options.get("controller_args", [])]
+    with Lab(args.name, switches=args.switches, **options) as lab:
+        result = soak.run(lab, args.minutes * 60, args.seed)
+    if args.json:
+        _print_json(result)
+    else:
+        soak.show(result)
+    if grown := [name for name, row in result["daemons"].items()
+                 if not row["flat"]]:
+        raise LabError(f"these have grown: {', '.join(grown)}")
     return 0
