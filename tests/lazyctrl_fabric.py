@@ -17,6 +17,7 @@ import os
 import re
 import select
 import socket
+import struct
 import sys
 import threading
 from collections import Counter
@@ -34,6 +35,9 @@ NOBODY = '02:ee:ee:ee:ee:ee'
 # What a busy machine, a shutdown or the removal of any tunnel port can log.
 NOISE = (r'\|timeval|\|ovs_rcu|reset by peer|Broken pipe|Dropped \d+ log'
          r'|terminating with signal|\|poll_loop|tunnel port not found')
+
+# What a daemon can log when another is dead or cut off.
+FAULTS = r'connection (dropped|failed|attempt)|inactivity probe|\|reconnect\|'
 
 _serial = itertools.count()
 
@@ -113,6 +117,10 @@ def raw(src, dst_mac, payload):
 
 def udp(src, dst, payload):
     return frames.udp(src.mac, dst.mac, src.ipv4, dst.ipv4, payload)
+
+
+def gre(tenant, frame):
+    return struct.pack('!HHI', 0x2000, 0x6558, tenant) + frame
 
 
 class Watch:

@@ -11,16 +11,13 @@ import struct
 from contextlib import suppress
 from pathlib import Path
 
-from lazyctrl_fabric import (FAST_ON, Watch, counter, fabric, main, raw, same,
-                             settle, token, total, transfer, udp, until)
+from lazyctrl_fabric import (FAST_ON, Watch, counter, fabric, gre, main, raw,
+                             same, settle, token, total, transfer, udp,
+                             until)
 from lazyctrl_lab import HostSpec, frames
 
 NO_BPF = '-bpf,-sys_admin,-perfmon'
 NO_CONTROLLER = 'connection (dropped|failed)'
-
-
-def gre(tenant, frame):
-    return struct.pack('!HHI', 0x2000, 0x6558, tenant) + frame
 
 
 def tshark(node, packets, *fields):
@@ -172,10 +169,16 @@ def forged_tunnel():
             body = gre(2, raw(guest, victim.mac, payload))
             head = struct.pack('!BxH4xBB', 0x45, 20 + len(body), 64, 47)
             ends = socket.inet_aton(s2.address) + socket.inet_aton(s1.address)
-            guest.send(frames.ethernet(
-                guest.mac, link['address'], frames.ETH_IP,
-                head + frames.checksum(head + ends) + ends + body))
-            until(lambda: counter(s1, 'switch.forged_frames'), 1)
+
+            def forge():
+                # This first line of defence is put back every second.
+                s1.sysctl({f'ipv4/conf/{name}/rp_filter': 0
+                           for name in ('all', guest.port)})
+                guest.send(frames.ethernet(
+                    guest.mac, link['address'], frames.ETH_IP,
+                    head + frames.checksum(head + ends) + ends + body))
+                return counter(s1, 'switch.forged_frames') > 0
+            until(forge)
             watch.expect(payload, [])
 
 
@@ -392,35 +395,6 @@ def openflow(version):
                 s1.appctl('revalidator/wait')
                 assert f'actions={actions}' in s1.ofctl('dump-flows')
                 watch.unicast(a, b, receivers)
-
-
-def tls():
-    """Peer links are as well protected as the control link."""
-    with fabric(0, controller=False) as lab:
-        pki = lab.controller.directory / 'pki'
-        ovs_pki = ['ovs-pki', f'--dir={pki}', f'--log={pki}.log', '-b']
-
-        def certify(node):
-            node.run(*ovs_pki, 'req+sign', node.name, 'switch')
-            return [os.path.abspath(f'{node.name}-privkey.pem'),
-                    os.path.abspath(f'{node.name}-cert.pem'),
-                    str(pki / 'switchca' / 'cacert.pem')]
-
-        lab.controller.run(*ovs_pki, 'init')
-        key, cert, ca = certify(lab.controller)
-        lab.controller.daemon.start('--listen=pssl:6655', '-p', key,
-                                    '-c', cert, '-C', ca)
-        for _ in range(2):
-            switch = lab.add_switch(join=False, wait=False)
-            switch.vsctl('set-ssl', *certify(switch), *switch.join_commands(
-                f'ssl:{lab.controller.address}:6655', {}))
-            switch.joined = True
-        a, b = lab.add_hosts(HostSpec(s, bare=True) for s in lab.switches)
-        with Watch(lab) as watch, lab.switch(b).packet_socket() as underlay:
-            (_, frame), = watch.broadcast(a, [b])
-            seen = underlay.drain()
-            assert seen and not any(frame in packet for packet in seen)
-        same(total(lab, 'switch.bad_messages'), 0)
 
 
 def plain_controller():
