@@ -180,9 +180,9 @@ def fair_share():
 
 def flood(kind):
     """The guest meets a limit, and others' first packets get through."""
-    kind, limit = {'macs': ('MACs', 'hosts_refused'),
-                   'arp': ('ARP', 'floods_dropped'),
-                   'unknown': ('unknown destinations', 'frames_not_held')}[kind]
+    kind, limit = {
+        'macs': ('MACs', 'hosts_refused'), 'arp': ('ARP', 'floods_dropped'),
+        'unknown': ('unknown destinations', 'frames_not_held')}[kind]
     with fabric(3, 2, settings={'port-hosts': '500'},
                 warnings=OVERLOAD) as lab:
         greedy, _ = lab.add_hosts(HostSpec(s, bare=True) for s in ('s2', 's3'))

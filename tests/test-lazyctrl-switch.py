@@ -12,8 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lazyctrl_fabric import (FAST_ON, Watch, counter, fabric, gre, main, raw,
-                             same, settle, token, total, transfer, udp,
-                             until)
+                             same, settle, token, transfer, udp, until)
 from lazyctrl_lab import HostSpec, frames
 
 NO_BPF = '-bpf,-sys_admin,-perfmon'

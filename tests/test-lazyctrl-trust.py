@@ -13,7 +13,7 @@ from pathlib import Path
 
 import lazyctrl_wire as wire
 from lazyctrl_fabric import (FAST_ON, FAULTS, NOBODY, Watch, counter, fabric,
-                             main, raw, same, settle, token, total, until)
+                             main, raw, same, token, until)
 from lazyctrl_lab import HostSpec, Pinger, frames
 from lazyctrl_lab.recovery import find_group, has_moved, wait_healthy
 from lazyctrl_wire import Message
