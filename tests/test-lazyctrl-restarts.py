@@ -47,6 +47,20 @@ def lossless(tunnel, how):
         same([group['members'] for group in lab.groups()], members)
 
 
+def no_database():
+    """The switch goes on learning, asking and serving its group."""
+    with fabric(3, 2, warnings=FAULTS) as lab:
+        hosts = lab.add_hosts(HostSpec(s, silent=True) for s in lab.switches)
+        s1 = lab.switch('s1')
+        s1.ovsdb.stop(signal.SIGKILL)
+        until(lambda: 'connection closed' in s1.vswitchd.log.read_text()
+              or 'connection dropped' in s1.vswitchd.log.read_text())
+        for src, dst in zip(hosts, (*hosts[1:], hosts[0])):
+            assert src.ping(dst)
+        s1.ovsdb.start()
+        assert lab.add_host(s1).ping(hosts[-1])
+
+
 def adoption():
     """The maps stay, and lose only what has become untrue."""
     with fabric(3, 2, settings=FAST_ON, warnings=FAULTS) as lab:
