@@ -61,6 +61,7 @@
 /* Events a second on one switch.  A burst may be one second's worth. */
 #define LAZYCTRL_LOOKUP_QUOTA   { 50, 2000, 5000, 10000 }
 #define LAZYCTRL_FLOOD_QUOTA    { 50, 2000, 3000, 5000 }
+#define LAZYCTRL_UPDATE_QUOTA   { 50, 500, 1000, 2000 }
 #define LAZYCTRL_TOO_BIG_QUOTA  { 10, 500, 500, 1000 }
 #define LAZYCTRL_MISS_QUOTA     { 0, 1000, 500, 1000 }
 
@@ -93,7 +94,7 @@
 #define LAZYCTRL_KEEPALIVE_MISSES 3
 #define LAZYCTRL_SLOW_INTERVALS 4       /* Between less urgent keep-alives. */
 #define LAZYCTRL_BUSY_MS 10000          /* A main loop may be held up. */
-#define LAZYCTRL_UNACKED_MS 3000        /* Then a peer link is dialed anew. */
+#define LAZYCTRL_UNACKED_MS 3000        /* Then a TCP link is given up. */
 #define LAZYCTRL_COMPLAINT_MS 3000      /* A member lacks a live designated. */
 #define LAZYCTRL_HOLD_FIRST_MS 1000     /* Distrust after a flap: doubles... */
 #define LAZYCTRL_HOLD_MAX_MS 32000      /* ...up to this. */

@@ -29,7 +29,7 @@ def reaches(watch, src, dst):
     return [host for host, _ in watch.arrivals(frame)] == [dst]
 
 
-def migration():
+def migration(how):
     """The new place wins while the old switch cannot even answer."""
     with fabric(5, 3, warnings=FAULTS) as lab:
         callers = lab.add_hosts(HostSpec(s, bare=True) for s in ('s1', 's4'))
@@ -51,7 +51,8 @@ def migration():
             frozen.signal(signal.SIGCONT)
 
             lab.switch(near).vsctl('del-port', near.port)
-            far.send(frames.arp_request(far.mac, far.ipv4, far.ipv4))
+            far.send(frames.rarp(far.mac) if how == 'rarp'
+                     else frames.arp_request(far.mac, far.ipv4, far.ipv4))
             for caller in callers:
                 until(lambda: reaches(watch, caller, far))
 
@@ -182,6 +183,7 @@ def flood(kind):
     """The guest meets a limit, and others' first packets get through."""
     kind, limit = {
         'macs': ('MACs', 'hosts_refused'), 'arp': ('ARP', 'floods_dropped'),
+        'announcements': ('announcements', 'updates_ignored'),
         'unknown': ('unknown destinations', 'frames_not_held')}[kind]
     with fabric(3, 2, settings={'port-hosts': '500'},
                 warnings=OVERLOAD) as lab:

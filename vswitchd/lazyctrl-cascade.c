@@ -265,5 +265,6 @@ lazyctrl_cascade_destroy(struct lazyctrl_switch *sw)
     }
     hmap_destroy(&sw->recent_floods);
     lazyctrl_rates_destroy(&sw->flood_rates);
+    lazyctrl_rates_destroy(&sw->update_rates);
     lazyctrl_rates_destroy(&sw->relay_rates);
 }

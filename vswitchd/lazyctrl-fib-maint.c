@@ -132,6 +132,22 @@ bind_ip(struct lazyctrl_switch *sw, struct lazyctrl_host *host,
     }
 }
 
+/* Returns true unless 'neigh' would change what the group and the controller
+ * know of 'host', and its port or tenant has done that too often. */
+static bool
+may_update(struct lazyctrl_switch *sw, const struct lazyctrl_host *host,
+           const struct lazyctrl_neigh *neigh)
+{
+    static const struct lazyctrl_quota quota = LAZYCTRL_UPDATE_QUOTA;
+
+    return (!(neigh->announces || ipv6_addr_is_set(&neigh->wanted)
+              || (ipv6_addr_is_set(&neigh->sender)
+                  && !lazyctrl_roster_has_ip(host->ips, host->n_ips,
+                                             &neigh->sender)))
+            || lazyctrl_rates_allow(&sw->update_rates, &quota, host->port,
+                                    host->key.tenant, sw->now));
+}
+
 /* Learns what 'frame', from a local port, says about its source. */
 void
 lazyctrl_maint_learn(struct lazyctrl_switch *sw,
@@ -149,6 +165,9 @@ lazyctrl_maint_learn(struct lazyctrl_switch *sw,
         if (!host) {
             return;
         }
+    } else if (!may_update(sw, host, neigh)) {
+        sw->counters.updates_ignored++;
+        return;
     }
     lazyctrl_touch(&host->used, sw->now);
 

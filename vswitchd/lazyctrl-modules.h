@@ -176,7 +176,7 @@ struct lazyctrl_switch {
     struct hmap solicits;
     struct ovs_list solicit_stages[N_CASCADE_STAGES];
     struct lazyctrl_shares solicit_shares;
-    struct lazyctrl_rates flood_rates, relay_rates;
+    struct lazyctrl_rates flood_rates, relay_rates, update_rates;
     uint64_t last_flood_id;
     struct hmap recent_floods;
     struct ovs_list recent_flood_order;

@@ -44,6 +44,7 @@ lazyctrl_switch_create(struct lazyctrl_fib *fib,
     hmap_init(&sw->paths);
     lazyctrl_shares_init(&sw->solicit_shares);
     lazyctrl_rates_init(&sw->flood_rates);
+    lazyctrl_rates_init(&sw->update_rates);
     lazyctrl_rates_init(&sw->relay_rates);
     sw->last_flood_id = random_uint64();
     hmap_init(&sw->recent_floods);

@@ -51,6 +51,7 @@ struct lazyctrl_switch_settings {
     LAZYCTRL_COUNTER(hosts_refused)    /* The L-FIB was full. */             \
     LAZYCTRL_COUNTER(hosts_displaced)  /* For a port with few. */            \
     LAZYCTRL_COUNTER(moves_damped)     /* Of a MAC that two ports claim. */  \
+    LAZYCTRL_COUNTER(updates_ignored)  /* A guest announces too often. */    \
     LAZYCTRL_COUNTER(rules_evicted)    /* The rule table was full. */        \
     LAZYCTRL_COUNTER(rules_preloaded)                                        \
     LAZYCTRL_COUNTER(filter_rebuilds)                                        \

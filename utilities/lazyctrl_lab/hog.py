@@ -21,6 +21,8 @@ KINDS: dict[str, Callable[[Host, int], bytes]] = {
     "MACs": lambda host, i: frames.rarp(frames.numbered_mac(FIRST_NUMBER + i)),
     "ARP": lambda host, i: frames.arp_request(host.mac, host.ipv4,
                                               f"10.8.{i // 256}.{i % 256}"),
+    "announcements": lambda host, i: frames.arp_request(
+        host.mac, *[f"10.8.{i // 256}.{i % 256}"] * 2),
     "unknown destinations": lambda host, i: frames.udp(
         host.mac, frames.numbered_mac(FIRST_NUMBER + i), host.ipv4, "10.8.0.1",
         bytes(1400)),
