@@ -5,6 +5,7 @@
 #include "listener.h"
 
 #include <errno.h>
+#include <netinet/tcp.h>
 #include <poll.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -168,6 +169,10 @@ listener_accept(struct listener *l, struct stream **streamp, int *fd)
                              AF_UNIX, streamp);
     }
     setsockopt_tcp_nodelay(*fd);
+
+    /* Our keep-alives need no reply, since TCP says if they arrive. */
+    int timeout = LAZYCTRL_UNACKED_MS;
+    setsockopt(*fd, IPPROTO_TCP, TCP_USER_TIMEOUT, &timeout, sizeof timeout);
     return (l->tls ? lazyctrl_tls_open(format_socket("ssl", &ss, false), *fd,
                                        LAZYCTRL_TLS_SERVER, streamp)
             : new_fd_stream(format_socket("tcp", &ss, false), *fd, 0, AF_INET,

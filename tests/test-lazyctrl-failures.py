@@ -127,6 +127,16 @@ def dead_switch():
         assert b.ping(a) and b.ping(near) and far.ping(behind)
 
 
+def dead_group():
+    """With no witness, the controller does not say whose fault it is."""
+    with fabric(2, warnings=FAULTS) as lab:
+        s1, s2 = lab.switches.values()
+        with faults.unplug(s1), faults.unplug(s2):
+            until(lambda: failures(lab),
+                  {('s1', 'unreachable'), ('s2', 'unreachable')})
+        wait_healthy(lab)
+
+
 def takeover(controller):
     """The group goes on learning, and known traffic beyond it goes on."""
     with fabric(5, 4, warnings=FAULTS) as lab:

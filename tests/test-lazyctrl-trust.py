@@ -15,10 +15,11 @@ import lazyctrl_wire as wire
 from lazyctrl_fabric import (FAST_ON, FAULTS, NOBODY, Watch, counter, fabric,
                              main, raw, same, token, until)
 from lazyctrl_lab import HostSpec, Pinger, frames
-from lazyctrl_lab.recovery import find_group, has_moved, wait_healthy
+from lazyctrl_lab.recovery import find_group, wait_healthy
 from lazyctrl_wire import Message
 
 CONTROL_PORT, PEER_PORT = 6655, 6654
+TLS_HANDSHAKE = b'\x16'
 
 # udev opens this device to everyone, but a container may have no udev.
 PUBLIC_TUN = ('mount -t tmpfs none /dev/net && '
@@ -143,27 +144,31 @@ def peer_links():
 
         def feed(src, files):
             link = dial(src, backup, PEER_PORT, files)
-            link.send(wire.hello(designated.address), Message('KEEPALIVE'),
-                      Message('FLOOD', address=designated.address, tenant=1,
+            claimed = designated if src is stranger else src
+            link.send(wire.hello(claimed.address), Message('KEEPALIVE'),
+                      Message('FLOOD', address=claimed.address, tenant=1,
                               frame=raw(a, frames.BROADCAST, payload)))
             return link
 
-        # Record a new link's first bytes, up to its keep-alives.
+        # Record a new link from the end that dials, up to its keep-alives.
         with backup.packet_socket() as wire_tap:
-            designated.vswitchd.stop(signal.SIGKILL)
-            designated.vswitchd.start()
+            third.vswitchd.stop(signal.SIGKILL)
+            third.vswitchd.start()
             wait_healthy(lab)
             recording = b''.join(
                 packet[34 + 4 * (packet[46] >> 4):]
                 for packet in wire_tap.drain()
-                if packet[26:30] == designated.ip_address.packed
+                if packet[26:30] == third.ip_address.packed
                 and packet[23] == socket.IPPROTO_TCP)
-        assert recording
-        designated, others = find_group(lab, backup)
+        same(recording[:1], TLS_HANDSHAKE)
 
         def replay():
-            with suppress(ConnectionError):
-                dial(designated, backup, PEER_PORT).sock.sendall(recording)
+            """Returns once the backup has answered, and then hung up."""
+            with dial(third, backup, PEER_PORT).sock as sock, \
+                    suppress(ConnectionResetError):
+                sock.sendall(recording)
+                while sock.recv(65536):
+                    pass
 
         with Watch(lab) as watch:
             for src, files in ((stranger, valid), (stranger, designated.files),
@@ -174,12 +179,14 @@ def peer_links():
                 (_, frame), = watch.broadcast(a, [b])
                 assert not any(frame in packet for packet in wire_tap.drain())
 
-        def replaced():
+        losses = counter(backup, 'switch.ring_losses')
+
+        def is_lost():
             replay()
-            is_turned_away(lambda: feed(designated, valid))
-            return has_moved(designated, others)
-        designated.vswitchd.stop(signal.SIGKILL)
-        until(replaced)
+            is_turned_away(lambda: feed(third, valid))
+            return counter(backup, 'switch.ring_losses') > losses
+        third.vswitchd.stop(signal.SIGKILL)
+        until(is_lost)
 
 
 def capabilities(daemon):
