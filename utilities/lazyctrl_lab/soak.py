@@ -32,10 +32,10 @@ CALLERS = 8
 SETTINGS = {"host-idle": "20", "rule-idle": "10"}
 CONTROLLER_ARGS = ["--regroup-interval=30", "--high-load=1"]
 
-# What the last quarter of a run may have beyond the second.
+# What the last quarter of a run may have beyond the second.  A switch that
+# gains a role also gains a link to each member.
 MEMORY_SLACK = 0.05
 MEMORY_SLACK_KB = 256
-DESCRIPTOR_SLACK = 4
 
 
 @contextmanager
@@ -161,15 +161,16 @@ class Soak:
         self.events["rounds"] += 1
 
 
-def _summarize(samples: list[tuple[int, int]]) -> dict[str, Any]:
+def _summarize(samples: list[tuple[int, int]],
+               group_size: int) -> dict[str, Any]:
     """Compare the second quarter, after warming up, with the last."""
     n = len(samples)
-    early, late = samples[n // 4:n // 2], samples[n * 3 // 4:]
+    quarters = [samples[n * i // 4:n * (i + 1) // 4] for i in range(4)]
     kb, fds = ([statistics.median_low(sample[i] for sample in part)
-                for part in (early, late)] for i in range(2))
+                for part in quarters] for i in range(2))
     return {"kb": kb, "descriptors": fds,
-            "flat": (kb[1] <= kb[0] * (1 + MEMORY_SLACK) + MEMORY_SLACK_KB
-                     and fds[1] <= fds[0] + DESCRIPTOR_SLACK)}
+            "flat": (kb[3] <= kb[1] * (1 + MEMORY_SLACK) + MEMORY_SLACK_KB
+                     and fds[3] < fds[1] + group_size)}
 
 
 def run(lab: Lab, seconds: float, seed: int) -> dict[str, Any]:
@@ -181,13 +182,15 @@ def run(lab: Lab, seconds: float, seed: int) -> dict[str, Any]:
               f"{max(end - time.monotonic(), 0):.0f} s left", file=sys.stderr)
     soak.events["regroupings"] = lab.controller.status()["regroupings"]
     return {"events": dict(sorted(soak.events.items())),
-            "daemons": {name: _summarize(samples)
+            "daemons": {name: _summarize(samples, lab.options.group_size)
                         for name, samples in soak.samples.items()}}
 
 
 def show(result: dict[str, Any]) -> None:
     report.figures(result["events"])
-    print("\nMedians in the second and the last quarter of the run")
-    report.table([("daemon", "private kB", "", "descriptors", "", ""), *(
-        (name, *row["kb"], *row["descriptors"], "" if row["flat"] else "GREW")
+    print("\nMedians in each quarter of the run")
+    report.table([("daemon", "private kB", "descriptors", ""), *(
+        (name, *(" ".join(map(str, row[key]))
+                 for key in ("kb", "descriptors")),
+         "" if row["flat"] else "GREW")
         for name, row in result["daemons"].items())])
