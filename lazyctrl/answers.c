@@ -131,7 +131,7 @@ static void
 reply_flush(struct reply *r)
 {
     if (r->msg.n_locations) {
-        core_send(r->core, r->to, &r->msg);
+        core_tell(r->core, r->to, &r->msg);
         r->msg.n_locations = r->msg.n_bindings = 0;
     }
 }
@@ -255,22 +255,22 @@ tell_directory(struct core *core, struct clib_host *host,
 
 /* Questions. */
 
-/* Prepares 'callee' for the frame that made 'sender' send 'msg', so that it
+/* Prepares 'callee' for a frame from host 'source' on 'caller', so that it
  * need not ask about the frame's switch, nor usually about where replies go.
- */
-static void
-introduce(struct core *core, const struct edge *sender,
-          const struct lazyctrl_msg *msg, uint32_t tenant,
-          const struct edge *callee)
+ * 'relayed' is true if the caller asked through its directory. */
+void
+answers_introduce(struct core *core, const struct edge *caller,
+                  const struct lazyctrl_key *source, bool relayed,
+                  const struct edge *callee)
 {
-    bool relayed = msg->flags & LAZYCTRL_F_DIRECTORY;
-    const struct edge *caller
-        = relayed ? switches_find(&core->switches, &msg->target) : sender;
-    struct lazyctrl_key source = { tenant, msg->source };
-    struct clib_host *host = clib_find(&core->clib, &source);
+    struct clib_host *host = clib_find(&core->clib, source);
 
     if (!caller || !callee || caller == callee) {
         return;
+    } else if (!core_is_local(core, callee)) {
+        if (callee->session) {
+            core->cluster_ops->introduce(caller, source, relayed, callee);
+        }
     } else if (host && host->edge == caller
                && callee->group != caller->group) {
         tell(core, host, callee, 0);
@@ -280,6 +280,20 @@ introduce(struct core *core, const struct edge *sender,
     } else {
         switches_vouch(core, callee, &caller->identity.address, 0);
     }
+}
+
+/* Does that for the frame that made 'sender' send 'msg'. */
+static void
+introduce(struct core *core, const struct edge *sender,
+          const struct lazyctrl_msg *msg, uint32_t tenant,
+          const struct edge *callee)
+{
+    bool relayed = msg->flags & LAZYCTRL_F_DIRECTORY;
+    struct lazyctrl_key source = { tenant, msg->source };
+
+    answers_introduce(core, (relayed ? switches_find(&core->switches,
+                                                     &msg->target) : sender),
+                      &source, relayed, callee);
 }
 
 /* Answers 'msg', a LOOKUP from 'edge'. */
@@ -416,7 +430,7 @@ answers_host_changed(struct core *core, struct clib_host *host, bool moved)
         const struct edge *edge = (group ? group->designated
                                    : switches_find_id(&core->switches, id));
 
-        if (!edge) {
+        if (!edge || !core_is_local(core, edge)) {
             core->answers.n_told -= lazyctrl_tenants_remove(told, id);
         } else if (directory || moved) {
             tell(core, host, edge, directory ? LAZYCTRL_F_DIRECTORY : 0);
@@ -462,7 +476,7 @@ end_refill(struct core *core, struct group *group)
 {
     ovs_list_remove(&group->refill_node);
     ovs_list_init(&group->refill_node);
-    core_send(core, group->designated, &(struct lazyctrl_msg) {
+    core_tell(core, group->designated, &(struct lazyctrl_msg) {
         .type = LAZYCTRL_RESYNC,
         .flags = LAZYCTRL_F_DIRECTORY,
         .address = group->designated->identity.address,
@@ -475,7 +489,7 @@ void
 answers_refill(struct core *core, struct group *group)
 {
     group->refilled = (struct hmap_position) { 0, 0 };
-    if (!group->told) {
+    if (!group->told || !core_is_local(core, group->designated)) {
         end_refill(core, group);
     } else if (ovs_list_is_empty(&group->refill_node)) {
         ovs_list_push_back(&core->answers.refills, &group->refill_node);

@@ -17,6 +17,7 @@ struct clib_host;
 struct core;
 struct edge;
 struct group;
+struct lazyctrl_key;
 struct lazyctrl_msg;
 
 struct answers {
@@ -37,6 +38,9 @@ void answers_verify(struct core *, struct edge *, const struct lazyctrl_msg *);
 void answers_resolve(struct core *, struct edge *,
                      const struct lazyctrl_msg *);
 void answers_miss(struct core *, const struct lazyctrl_msg *);
+void answers_introduce(struct core *, const struct edge *caller,
+                       const struct lazyctrl_key *, bool relayed,
+                       const struct edge *callee);
 
 /* Changes to the C-LIB. */
 void answers_host_added(struct core *, struct clib_host *, long long int now);

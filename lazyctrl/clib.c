@@ -172,7 +172,18 @@ struct update {
     struct edge *edge;
     long long int now;
     const struct novelty *next; /* For each claim in turn. */
+    bool mirrored;              /* It has come from another controller. */
 };
+
+/* One controller at each end of a move is enough to tell the loser. */
+static void
+evict_loser(const struct update *u, const struct edge *loser,
+            const struct lazyctrl_roster_host *winner)
+{
+    if (!u->mirrored || core_is_local(u->core, loser)) {
+        evict(u->core, loser, &winner->key, winner->since, u->now);
+    }
+}
 
 static void
 host_claimed(struct lazyctrl_roster *roster,
@@ -196,7 +207,7 @@ host_claimed(struct lazyctrl_roster *roster,
         }
     } else if (claim->since > host->claim->since
                || (claim->since == host->claim->since && novelty->arrival)) {
-        evict(core, host->edge, &claim->key, claim->since, u->now);
+        evict_loser(u, host->edge, claim);
         host->edge->n_hosts--;
         u->edge->n_hosts++;
         host->edge = u->edge;
@@ -206,7 +217,7 @@ host_claimed(struct lazyctrl_roster *roster,
         index_ips(&core->clib, host);
         answers_host_changed(core, host, true);
     } else {
-        evict(core, u->edge, &claim->key, host->claim->since, u->now);
+        evict_loser(u, u->edge, host->claim);
         return;
     }
     journal_touch(&core->journal, JOURNAL_HOST, &host->entry);
@@ -288,10 +299,10 @@ assess(struct lazyctrl_claim *claim, uint32_t stamp,
 
 static enum lazyctrl_roster_result
 apply(struct core *core, struct edge *edge, const struct lazyctrl_msg *advert,
-      long long int now)
+      long long int now, bool mirrored)
 {
     struct novelty novelties[LAZYCTRL_MSG_MAX_HOSTS];
-    struct update update = { core, edge, now, novelties };
+    struct update update = { core, edge, now, novelties, mirrored };
     struct lazyctrl_roster *roster = &edge->roster;
     enum lazyctrl_roster_result result;
     struct lazyctrl_msg msg = *advert;
@@ -338,9 +349,11 @@ const char *
 clib_advert(struct core *core, struct edge *edge,
             const struct lazyctrl_msg *msg, long long int now)
 {
-    enum lazyctrl_roster_result result = apply(core, edge, msg, now);
+    enum lazyctrl_roster_result result = apply(core, edge, msg, now, false);
 
-    if (result == LAZYCTRL_ROSTER_TOO_BIG) {
+    if (result == LAZYCTRL_ROSTER_APPLIED && core->cluster) {
+        core->cluster_ops->advertised(core->cluster, edge, msg);
+    } else if (result == LAZYCTRL_ROSTER_TOO_BIG) {
         return "too many hosts or tenants";
     } else if (result == LAZYCTRL_ROSTER_GAP
                || (result == LAZYCTRL_ROSTER_WAITING
@@ -351,11 +364,42 @@ clib_advert(struct core *core, struct edge *edge,
     return NULL;
 }
 
+/* Applies 'msg', an ADVERT about 'edge' that another controller has had.
+ * Returns false if it does not follow from what we have. */
+bool
+clib_mirror(struct core *core, struct edge *edge,
+            const struct lazyctrl_msg *msg)
+{
+    return apply(core, edge, msg, core->now, true) == LAZYCTRL_ROSTER_APPLIED;
+}
+
+/* Settles the claims of 'edge' that do not win, now that its master has
+ * vouched for its roster.  Controllers that heard of rival claims in different
+ * orders may disagree, and the switch has the last word. */
+void
+clib_audit(struct core *core, struct edge *edge)
+{
+    const struct lazyctrl_roster_host *claim;
+
+    if (edge->n_hosts == hmap_count(&edge->roster.hosts)) {
+        return;
+    }
+    HMAP_FOR_EACH (claim, node, &edge->roster.hosts) {
+        if (!clib_find(&core->clib, &claim->key)) {
+            struct clib_host *host = create_host(&core->clib, edge, claim);
+
+            answers_host_added(core, host, core->now);
+            journal_touch(&core->journal, JOURNAL_HOST, &host->entry);
+        }
+    }
+    clib_evict_losers(core, edge, core->now);
+}
+
 /* Withdraws the hosts and tenants of 'edge', and frees its roster. */
 void
 clib_remove_roster(struct core *core, struct edge *edge)
 {
-    struct update update = { core, edge, core->now, NULL };
+    struct update update = { core, edge, core->now, NULL, false };
 
     core->clib.n_claims -= hmap_count(&edge->roster.hosts);
     lazyctrl_roster_destroy(&edge->roster, &listener, &update);
@@ -388,7 +432,7 @@ clib_restore_host(struct core *core, struct edge *edge,
         return NULL;
     }
     edge->roster.synced = true;
-    apply(core, edge, &delta, now);
+    apply(core, edge, &delta, now, false);
     edge->roster.synced = false;
 
     struct clib_host *host = clib_find(&core->clib, &claim->key);

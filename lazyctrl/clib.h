@@ -55,6 +55,8 @@ struct clib_host *clib_find_owner(const struct clib *, uint32_t tenant,
 
 const char *clib_advert(struct core *, struct edge *,
                         const struct lazyctrl_msg *, long long int now);
+bool clib_mirror(struct core *, struct edge *, const struct lazyctrl_msg *);
+void clib_audit(struct core *, struct edge *);
 void clib_resync(struct core *, struct edge *);
 void clib_evict_losers(struct core *, const struct edge *, long long int now);
 void clib_remove_roster(struct core *, struct edge *);

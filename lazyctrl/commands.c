@@ -4,10 +4,8 @@
 #include <config.h>
 #include "commands.h"
 
-#include <unistd.h>
-
-#include "core.h"
-#include "listener.h"
+#include "cluster.h"
+#include "errands.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-protocol.h"
@@ -15,7 +13,6 @@
 #include "server.h"
 #include "store.h"
 #include "timeval.h"
-#include "unixctl.h"
 #include "util.h"
 #include "uuid.h"
 
@@ -24,7 +21,7 @@ static struct store *store;
 static struct core *core;
 
 /* Those who wait for the traffic matrix. */
-static struct unixctl_conn **pollers;
+static struct errand **pollers;
 static size_t n_pollers;
 static long long int poll_deadline;
 
@@ -142,30 +139,30 @@ listing_to_json(struct listing *l)
 
 /* Consumes 'text'. */
 static void
-reply(struct unixctl_conn *conn, char *text)
+reply(struct errand *errand, char *text)
 {
-    unixctl_command_reply(conn, text);
+    errand_reply(errand, text);
     free(text);
 }
 
 /* Consumes 'text'. */
 static void
-reply_error(struct unixctl_conn *conn, char *text)
+reply_error(struct errand *errand, char *text)
 {
-    unixctl_command_reply_error(conn, text);
+    errand_reply_error(errand, text);
     free(text);
 }
 
 static void
-reply_json(struct unixctl_conn *conn, struct json *json)
+reply_json(struct errand *errand, struct json *json)
 {
-    reply(conn, json_to_string(json, JSSF_SORT));
+    reply(errand, json_to_string(json, JSSF_SORT));
     json_destroy(json);
 }
 
 #define COMMAND(NAME)                                                   \
     static void                                                         \
-    NAME(struct unixctl_conn *conn, int argc OVS_UNUSED,                \
+    NAME(struct errand *errand, int argc OVS_UNUSED,                    \
          const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
 
 /* Returns the part of a row of "switches" that comes from 'session', which may
@@ -174,18 +171,19 @@ static struct json *
 session_to_json(const struct core_session *session)
 {
     struct json *json = json_object_create();
-    uint64_t id;
+    int openflow = (!session ? 0 : session->relay ? session->relay->openflow
+                    : session->openflow);
 
     put_flag(json, "connected", session && session->edge);
     put_text(json, "connection", session ? session->name : NULL);
     put_text(json, "certificate", session ? session->certificate : NULL);
     put_text(json, "refused", session ? session->refusal : NULL);
-    put_text(json, "openflow", !session ? NULL
-             : ofputil_version_to_string(
-                 server_get_openflow_version(session)));
+    put_text(json, "openflow",
+             openflow ? ofputil_version_to_string(openflow) : NULL);
     put_text(json, "datapath_id", NULL);
-    if (session && server_get_datapath_id(session, &id)) {
-        json_object_put_format(json, "datapath_id", "%016"PRIx64, id);
+    if (session && session->has_datapath_id) {
+        json_object_put_format(json, "datapath_id", "%016"PRIx64,
+                               session->datapath_id);
     }
     return json;
 }
@@ -294,12 +292,41 @@ COMMAND(show_failures)
     struct listing l = { 0 };
 
     list_failures(&l);
-    reply(conn, listing_to_text(&l));
+    reply(errand, listing_to_text(&l));
+}
+
+/* Adds what the other controllers last reported to 'stats', and returns how
+ * many are up in all. */
+static size_t
+add_others(struct core_stats *stats)
+{
+    size_t n = 1;
+
+    for (size_t i = 1; core->cluster && i < LAZYCTRL_MAX_CONTROLLERS; i++) {
+        const struct peer *peer = cluster_get_peer(core->cluster, i);
+
+        if (peer) {
+            stats->lookups += peer->report[REPORT_LOOKUPS];
+            stats->floods += peer->report[REPORT_FLOODS];
+            stats->refreshes += peer->report[REPORT_REFRESHES];
+            stats->dropped_floods += peer->report[REPORT_DROPPED_FLOODS];
+            stats->messages += peer->report[REPORT_MESSAGES];
+            stats->bad_messages += peer->report[REPORT_BAD_MESSAGES];
+            n += peer->live;
+        }
+    }
+    return n;
+}
+
+static void
+put_controller(struct json *object, const char *name, const struct peer *peer)
+{
+    put_text(object, name, peer ? peer->name : NULL);
 }
 
 COMMAND(show_status)
 {
-    const struct core_stats *stats = &core->stats;
+    struct core_stats totals = core->stats, *stats = &totals;
     struct server_stats links = server_get_stats(server);
     struct json *json = json_object_create();
     char *error = store_get_error(store);
@@ -314,6 +341,10 @@ COMMAND(show_status)
     list_refused(&refused);
     traffic_get_sums(core, time_msec(), &total, &crossing);
 
+    put_number(json, "controllers", add_others(&totals));
+    put_controller(json, "coordinator",
+                   core->cluster ? cluster_get_coordinator(core->cluster)
+                   : NULL);
     put_number(json, "switches", hmap_count(&core->switches.by_id));
     put_number(json, "connected", core->switches.n_connected);
     json_object_put(json, "refused", listing_to_json(&refused));
@@ -342,11 +373,11 @@ COMMAND(show_status)
     put_number(json, "bad_messages", stats->bad_messages);
     put_number(json, "connections", links.connections);
     put_number(json, "turned_away", links.turned_away);
-    put_text(json, "db", store_get_name(store));
+    put_text(json, "db", store->name);
     put_number(json, "db_pending", store_count_pending(store));
     put_text(json, "db_error", error);
     free(error);
-    reply_json(conn, json);
+    reply_json(errand, json);
 }
 
 static struct json *
@@ -372,6 +403,9 @@ edge_to_json(const struct edge *edge)
     put_text(json, "failure", wheel_failure_name(wheel_diagnose(core, edge)));
     put_text(json, "certificate", edge->certificate);
     put_text(json, "address", edge->name.s);
+    put_controller(json, "master",
+                   core->cluster ? cluster_get_master(core->cluster, edge)
+                   : NULL);
     put_number(json, "group", edge->group->number);
     put_text(json, "role", lazyctrl_role_name(edge->role));
     put_flag(json, "pinned", edge->pin);
@@ -397,7 +431,7 @@ COMMAND(show_switches)
         listing_add_edge(&l, edge, edge_to_json(edge));
     }
     list_refused(&l);
-    reply(conn, listing_to_text(&l));
+    reply(errand, listing_to_text(&l));
 }
 
 COMMAND(show_groups)
@@ -406,7 +440,7 @@ COMMAND(show_groups)
     struct listing l = { 0 };
 
     if (core->settings.reactive) {
-        reply(conn, listing_to_text(&l));
+        reply(errand, listing_to_text(&l));
         return;
     }
     HMAP_FOR_EACH (group, node, &core->groups.all) {
@@ -429,7 +463,7 @@ COMMAND(show_groups)
         json_object_put(json, "members", listing_to_json(&members));
         listing_add_numbered(&l, group->number, json);
     }
-    reply(conn, listing_to_text(&l));
+    reply(errand, listing_to_text(&l));
 }
 
 static void
@@ -463,7 +497,7 @@ COMMAND(show_hosts)
 
     if (argc > 1 && (!str_to_uint(argv[1], 10, &tenant)
                      || tenant > LAZYCTRL_MAX_TENANT)) {
-        reply_error(conn, xasprintf("\"%s\" is not a tenant from 0 to %d",
+        reply_error(errand, xasprintf("\"%s\" is not a tenant from 0 to %d",
                                     argv[1], LAZYCTRL_MAX_TENANT));
         return;
     }
@@ -472,7 +506,7 @@ COMMAND(show_hosts)
             list_host(&l, host);
         }
     }
-    reply(conn, listing_to_text(&l));
+    reply(errand, listing_to_text(&l));
 }
 
 /* The number of hosts in one tenant, which is the node's hash. */
@@ -527,11 +561,11 @@ COMMAND(show_tenants)
         free(census);
     }
     hmap_destroy(&counts);
-    reply(conn, listing_to_text(&l));
+    reply(errand, listing_to_text(&l));
 }
 
 static void
-reply_traffic(struct unixctl_conn *conn)
+reply_traffic(struct errand *errand)
 {
     long long int now = time_msec();
     const struct traffic_pair *pair;
@@ -557,7 +591,7 @@ reply_traffic(struct unixctl_conn *conn)
             listing_add(&l, key, sizeof key, json);
         }
     }
-    reply(conn, listing_to_text(&l));
+    reply(errand, listing_to_text(&l));
 }
 
 /* Switches report seldom, so ask them first. */
@@ -568,7 +602,7 @@ COMMAND(show_traffic)
         poll_deadline = time_msec() + LAZYCTRL_POLL_MS;
     }
     pollers = xrealloc(pollers, (n_pollers + 1) * sizeof *pollers);
-    pollers[n_pollers++] = conn;
+    pollers[n_pollers++] = errand;
 }
 
 void
@@ -600,25 +634,7 @@ COMMAND(show_excluded)
                                ETH_ADDR_ARGS(key->mac));
         json_array_add(array, json);
     }
-    reply_json(conn, array);
-}
-
-COMMAND(show_controllers)
-{
-    struct json *targets = json_array_create_empty();
-    struct json *json = json_object_create();
-    const struct listener *listener;
-
-    for (size_t i = 0; (listener = server_get_listener(server, i)); i++) {
-        json_array_add(targets,
-                       json_string_create(listener_get_name(listener)));
-    }
-    json_object_put(json, "listen", targets);
-    put_number(json, "pid", getpid());
-    put_number(json, "switches", core->switches.n_connected);
-    put_number(json, "requests", core->stats.lookups + core->stats.floods);
-    put_text(json, "db", store_get_name(store));
-    reply_json(conn, json_array_create_1(json));
+    reply_json(errand, array);
 }
 
 void
@@ -628,13 +644,22 @@ commands_register(struct server *server_, struct store *store_)
     store = store_;
     core = server_get_core(server);
 
-    unixctl_command_register("status", "", 0, 0, show_status, NULL);
-    unixctl_command_register("switches", "", 0, 0, show_switches, NULL);
-    unixctl_command_register("groups", "", 0, 0, show_groups, NULL);
-    unixctl_command_register("hosts", "[TENANT]", 0, 1, show_hosts, NULL);
-    unixctl_command_register("tenants", "", 0, 0, show_tenants, NULL);
-    unixctl_command_register("traffic", "", 0, 0, show_traffic, NULL);
-    unixctl_command_register("excluded", "", 0, 0, show_excluded, NULL);
-    unixctl_command_register("controllers", "", 0, 0, show_controllers, NULL);
-    unixctl_command_register("failures", "", 0, 0, show_failures, NULL);
+    static const struct {
+        const char *name;
+        errand_func *function;
+    } listings[] = {
+        { "status", show_status },
+        { "switches", show_switches },
+        { "groups", show_groups },
+        { "tenants", show_tenants },
+        { "traffic", show_traffic },
+        { "excluded", show_excluded },
+        { "failures", show_failures },
+    };
+    for (size_t i = 0; i < ARRAY_SIZE(listings); i++) {
+        errands_register(listings[i].name, "", 0, 0, ERRAND_QUERY,
+                         listings[i].function, NULL);
+    }
+    errands_register("hosts", "[TENANT]", 0, 1, ERRAND_QUERY, show_hosts,
+                     NULL);
 }

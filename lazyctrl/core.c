@@ -108,6 +108,17 @@ core_send(struct core *core, const struct edge *edge,
     }
 }
 
+/* Like core_send(), for what in a cluster only the switch's master may say,
+ * since only that knows what the switch has been told. */
+void
+core_tell(struct core *core, const struct edge *edge,
+          const struct lazyctrl_msg *msg)
+{
+    if (core_is_local(core, edge)) {
+        core_send(core, edge, msg);
+    }
+}
+
 void
 core_log(struct core *core, enum vlog_level level, const char *format, ...)
 {
@@ -122,6 +133,55 @@ core_log(struct core *core, enum vlog_level level, const char *format, ...)
         free(text);
     }
 }
+
+/* Clusters. */
+
+/* Returns true if any core can act on a message of 'type' by itself. */
+bool
+core_is_request(enum lazyctrl_msg_type type)
+{
+    return (type == LAZYCTRL_LOOKUP || type == LAZYCTRL_VERIFY
+            || type == LAZYCTRL_RESOLVE || type == LAZYCTRL_FLOOD
+            || type == LAZYCTRL_MISS || type == LAZYCTRL_ADVERT);
+}
+
+bool
+core_is_local(const struct core *core, const struct edge *edge)
+{
+    return !core->cluster || core->cluster_ops->is_local(edge);
+}
+
+void
+core_set_passive(struct core *core, bool passive)
+{
+    core->passive = passive;
+    if (passive) {
+        regroup_abort(core);
+        switches_abdicate(core);
+    } else {
+        regroup_release(core);
+        core->groups.next_takeover = core->now + LAZYCTRL_TAKEOVER_MS;
+    }
+}
+
+/* Answers the switches on 'session' as if they had just registered, which has
+ * them report all that they have, and ask again about all that they know. */
+void
+core_refresh(struct core *core, const struct core_session *session)
+{
+    const struct core_session *relayed;
+
+    if (session->edge) {
+        session->edge->needs_group = true;
+        groups_wake(&core->groups, session->edge->group);
+    }
+    LIST_FOR_EACH (relayed, relayed_node, &session->relayed) {
+        relayed->edge->needs_group = true;
+        groups_wake(&core->groups, relayed->edge->group);
+    }
+}
+
+/* Sessions. */
 
 /* Returns a session for the control link 'link', called 'name' in messages. */
 struct core_session *
@@ -310,6 +370,7 @@ dispatch(struct core *core, struct core_session *session,
     case LAZYCTRL_SHARED:
     case LAZYCTRL_EXCLUDE:
     case LAZYCTRL_RELAY:
+    case LAZYCTRL_CONTROLLERS:
     default:
         return "not a message that a switch sends to a controller";
     }

@@ -40,6 +40,21 @@ struct core_callbacks {
     void (*log)(enum vlog_level, const char *text);
 };
 
+/* What a core that is one of several needs from its cluster. */
+struct cluster;
+struct core_cluster_ops {
+    /* Returns true if this controller is the one that answers the switch. */
+    bool (*is_local)(const struct edge *);
+
+    /* Has answers_introduce() called where 'callee' is local. */
+    void (*introduce)(const struct edge *caller, const struct lazyctrl_key *,
+                      bool relayed, const struct edge *callee);
+
+    void (*advertised)(struct cluster *, struct edge *,
+                       const struct lazyctrl_msg *);
+    void (*removed)(struct cluster *, const struct in6_addr *);
+};
+
 /* One control link. */
 struct core_session {
     void *link;                 /* For the callbacks. */
@@ -49,7 +64,10 @@ struct core_session {
     struct edge *edge;          /* The switch that it registered, if any. */
     bool failover;              /* That switch answers probes. */
 
-    /* For the owner to fill in, over TLS: the other end's certificate. */
+    /* For the owner to fill in.  A certificate is the other end's. */
+    enum ofp_version openflow;
+    bool has_datapath_id;
+    uint64_t datapath_id;
     char *certificate;          /* Its name, as printable ASCII. */
     struct lazyctrl_fingerprint fingerprint;
 
@@ -101,6 +119,12 @@ struct core {
     struct core_stats stats;
     long long int now;          /* As of the latest call. */
 
+    /* For a cluster. */
+    struct cluster *cluster;
+    const struct core_cluster_ops *cluster_ops;
+    bool passive;               /* Another core takes the decisions. */
+    bool frozen;                /* We do, but cannot reach the database. */
+
     struct switches switches;
     struct groups groups;
     struct clib clib;
@@ -127,10 +151,18 @@ void core_receive_bad(struct core *, struct core_session *,
                       enum lazyctrl_msg_type, const char *reason);
 void core_receive_other(struct core *);
 
+/* For a cluster. */
+bool core_is_request(enum lazyctrl_msg_type);
+bool core_is_local(const struct core *, const struct edge *);
+void core_set_passive(struct core *, bool passive);
+void core_refresh(struct core *, const struct core_session *);
+
 /* For the modules. */
 void core_session_destroy(struct core_session *);
 long long int core_get_report_interval(const struct core *);
 void core_send(struct core *, const struct edge *,
+               const struct lazyctrl_msg *);
+void core_tell(struct core *, const struct edge *,
                const struct lazyctrl_msg *);
 void core_log(struct core *, enum vlog_level, const char *format, ...)
     OVS_PRINTF_FORMAT(3, 4);

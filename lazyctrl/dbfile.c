@@ -162,6 +162,17 @@ check_schema(const struct ovsdb_schema *theirs,
     return NULL;
 }
 
+/* Checks that a database with schema 'theirs' can be used. */
+char *
+dbfile_check_schema(const struct ovsdb_schema *theirs)
+{
+    struct ovsdb_schema *ours = builtin_schema();
+    char *error = check_schema(theirs, ours);
+
+    ovsdb_schema_destroy(ours);
+    return error;
+}
+
 static char *
 read_schema(struct dbfile *file, const struct ovsdb_schema *ours)
 {

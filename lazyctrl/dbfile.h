@@ -17,6 +17,7 @@
 
 struct dbfile;
 struct json;
+struct ovsdb_schema;
 struct packed;
 
 char *dbfile_open(const char *name, struct dbfile **) OVS_WARN_UNUSED_RESULT;
@@ -26,5 +27,7 @@ const struct packed *dbfile_get_db(const struct dbfile *);
 char *dbfile_execute(struct dbfile *, const struct json *transaction)
     OVS_WARN_UNUSED_RESULT;
 char *dbfile_sync(struct dbfile *) OVS_WARN_UNUSED_RESULT;
+
+char *dbfile_check_schema(const struct ovsdb_schema *) OVS_WARN_UNUSED_RESULT;
 
 #endif /* dbfile.h */

@@ -7,15 +7,15 @@
 #include <math.h>
 
 #include "core.h"
+#include "errands.h"
 #include "openvswitch/json.h"
 #include "store.h"
-#include "unixctl.h"
 #include "util.h"
 
 /* A command that waits for a run of the grouping, and then for the disk. */
 struct waiter {
     struct ovs_list node;
-    struct unixctl_conn *conn;
+    struct errand *errand;
     uint64_t run;               /* 0 if there is none to wait for. */
     uint64_t ticket;
     char *reply;
@@ -25,19 +25,19 @@ static struct core *core;
 static struct store *store;
 static struct ovs_list waiters = OVS_LIST_INITIALIZER(&waiters);
 
-/* Refuses the command on 'conn' if 'error' is nonnull, and frees that.
+/* Refuses the command on 'errand' if 'error' is nonnull, and frees that.
  * Otherwise, answers it once what it did is stored, after a run of the given
  * 'kind' if that is not negative. */
 static void
-conclude(struct unixctl_conn *conn, char *error, int kind)
+conclude(struct errand *errand, char *error, int kind)
 {
     if (error) {
-        unixctl_command_reply_error(conn, error);
+        errand_reply_error(errand, error);
         free(error);
     } else {
         struct waiter *waiter = xzalloc(sizeof *waiter);
 
-        waiter->conn = conn;
+        waiter->errand = errand;
         waiter->run = kind < 0 ? 0 : regroup_request(core, kind);
         waiter->ticket = store_get_ticket(store);
         ovs_list_push_back(&waiters, &waiter->node);
@@ -47,8 +47,13 @@ conclude(struct unixctl_conn *conn, char *error, int kind)
 static char *
 check_store(void)
 {
+    char *error = store_get_error(store);
+
+    if (!error && !store->ready) {
+        error = xstrdup("it is still being read");
+    }
     return lazyctrl_error_in("nothing was changed, because the database "
-                             "cannot be written", store_get_error(store));
+                             "cannot be written", error);
 }
 
 static char *
@@ -60,14 +65,14 @@ check_mode(void)
 }
 
 static void
-regroup(struct unixctl_conn *conn, int argc OVS_UNUSED,
+regroup(struct errand *errand, int argc OVS_UNUSED,
         const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
 {
-    conclude(conn, check_mode(), PLACEMENT_AFRESH);
+    conclude(errand, check_mode(), PLACEMENT_AFRESH);
 }
 
 static void
-set_group_size(struct unixctl_conn *conn, int argc OVS_UNUSED,
+set_group_size(struct errand *errand, int argc OVS_UNUSED,
                const char *argv[], void *aux OVS_UNUSED)
 {
     char *error = check_mode();
@@ -77,13 +82,13 @@ set_group_size(struct unixctl_conn *conn, int argc OVS_UNUSED,
         error = lazyctrl_parse_number(argv[1], 1, LAZYCTRL_MAX_GROUP_SIZE,
                                       &size);
     }
-    conclude(conn, error ? error : groups_set_max_size(core, size),
+    conclude(errand, error ? error : groups_set_max_size(core, size),
              PLACEMENT_AFRESH);
 }
 
 /* Handles "pin" if 'pinning' is nonnull, otherwise "unpin". */
 static void
-pin(struct unixctl_conn *conn, int argc, const char *argv[], void *pinning)
+pin(struct errand *errand, int argc, const char *argv[], void *pinning)
 {
     char *error = check_mode();
     struct edge *edge = NULL;
@@ -98,13 +103,13 @@ pin(struct unixctl_conn *conn, int argc, const char *argv[], void *pinning)
     } else if (!error && pinning) {
         number = edge->group->number;
     }
-    conclude(conn, error ? error : groups_pin(core, edge, number),
+    conclude(errand, error ? error : groups_pin(core, edge, number),
              PLACEMENT_REPAIR);
 }
 
 /* Handles "exclude" if 'excluding' is nonnull, otherwise "include". */
 static void
-exclude(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
+exclude(struct errand *errand, int argc OVS_UNUSED, const char *argv[],
         void *excluding)
 {
     struct lazyctrl_key key;
@@ -122,11 +127,11 @@ exclude(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
         error = xasprintf("%d hosts are excluded already, which is the limit",
                           LAZYCTRL_MAX_EXCLUDED);
     }
-    conclude(conn, error, -1);
+    conclude(errand, error, -1);
 }
 
 static void
-del_switch(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
+del_switch(struct errand *errand, int argc OVS_UNUSED, const char *argv[],
            void *aux OVS_UNUSED)
 {
     char *error = check_store();
@@ -141,7 +146,15 @@ del_switch(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
     } else if (!error) {
         switches_remove(core, edge, "deleted by the operator");
     }
-    conclude(conn, error, -1);
+    conclude(errand, error, -1);
+}
+
+static void
+add(const char *name, const char *usage, int min_args, int max_args,
+    errand_func *function, void *aux)
+{
+    errands_register(name, usage, min_args, max_args, ERRAND_DIRECTIVE,
+                     function, aux);
 }
 
 void
@@ -149,14 +162,13 @@ directives_register(struct core *core_, struct store *store_)
 {
     core = core_;
     store = store_;
-    unixctl_command_register("del-switch", "ADDRESS", 1, 1, del_switch, NULL);
-    unixctl_command_register("regroup", "", 0, 0, regroup, NULL);
-    unixctl_command_register("set-group-size", "N", 1, 1, set_group_size,
-                             NULL);
-    unixctl_command_register("pin", "ADDRESS [GROUP]", 1, 2, pin, core);
-    unixctl_command_register("unpin", "ADDRESS", 1, 1, pin, NULL);
-    unixctl_command_register("exclude", "TENANT MAC", 2, 2, exclude, core);
-    unixctl_command_register("include", "TENANT MAC", 2, 2, exclude, NULL);
+    add("del-switch", "ADDRESS", 1, 1, del_switch, NULL);
+    add("regroup", "", 0, 0, regroup, NULL);
+    add("set-group-size", "N", 1, 1, set_group_size, NULL);
+    add("pin", "ADDRESS [GROUP]", 1, 2, pin, core);
+    add("unpin", "ADDRESS", 1, 1, pin, NULL);
+    add("exclude", "TENANT MAC", 2, 2, exclude, core);
+    add("include", "TENANT MAC", 2, 2, exclude, NULL);
 }
 
 static struct json *
@@ -193,7 +205,7 @@ directives_run(void)
     bool storing = false;
 
     LIST_FOR_EACH_SAFE (waiter, node, &waiters) {
-        if (waiter->run > core->regroup.n_finished) {
+        if (waiter->run > core->regroup.n_finished && !core->passive) {
             continue;
         } else if (waiter->run) {
             waiter->run = 0;
@@ -204,10 +216,13 @@ directives_run(void)
         char *error = lazyctrl_error_in("the change is in force, but a "
                                         "restart would lose it",
                                         store_get_error(store));
-        if (store_is_durable(store, waiter->ticket)) {
-            unixctl_command_reply(waiter->conn, waiter->reply);
+        if (core->passive) {
+            errand_reply_error(waiter->errand, "the coordinator has changed, "
+                               "and the change may or may not have been made");
+        } else if (store_is_durable(store, waiter->ticket)) {
+            errand_reply(waiter->errand, waiter->reply);
         } else if (error) {
-            unixctl_command_reply_error(waiter->conn, error);
+            errand_reply_error(waiter->errand, error);
         } else {
             storing = true;
             continue;

@@ -75,6 +75,17 @@ groups_wake(struct groups *groups, struct group *group)
     }
 }
 
+/* Notes that other controllers need to hear of 'group', or if that is null of
+ * a setting. */
+void
+groups_publish(struct groups *groups, struct group *group)
+{
+    groups->unpublished = true;
+    if (group) {
+        group->unpublished = true;
+    }
+}
+
 /* Notes that the GROUP message for 'group' is out of date. */
 void
 groups_changed(struct core *core, struct group *group)
@@ -104,6 +115,8 @@ void
 groups_connected(struct core *core, struct edge *edge)
 {
     edge->needs_group = true;
+    edge->unpublished_greeting = !core->passive;
+    groups_publish(&core->groups, edge->group);
     groups_wake(&core->groups, edge->group);
     groups_watch(&core->groups, edge->group);
 }
@@ -350,6 +363,7 @@ groups_pin(struct core *core, struct edge *edge, uint32_t number)
         return xasprintf("group %"PRIu32" is full of pinned switches", number);
     }
     edge->pin = number;
+    groups_publish(&core->groups, edge->group);
     core->groups.version++;
     journal_touch(&core->journal, JOURNAL_SWITCH, &edge->entry);
     return NULL;
@@ -371,7 +385,28 @@ groups_set_max_size(struct core *core, size_t max_size)
     core->groups.max_size = core->groups.set_size = max_size;
     core->groups.version++;
     journal_touch(&core->journal, JOURNAL_FABRIC, &core->groups.entry);
+    groups_publish(&core->groups, NULL);
     return NULL;
+}
+
+/* Takes a size that the operator has set, or 0, in place of the option
+ * 'overridden'.  It holds only if our own option is the same. */
+void
+groups_adopt_size(struct core *core, size_t set_size, size_t overridden)
+{
+    struct groups *groups = &core->groups;
+    size_t old = groups->max_size;
+
+    if (!core->settings.reactive) {
+        groups->set_size = (overridden == groups->overridden_size
+                            ? MIN(set_size, LAZYCTRL_MAX_GROUP_SIZE) : 0);
+        groups->max_size = (groups->set_size ? groups->set_size
+                            : groups->overridden_size);
+    }
+    if (groups->max_size != old) {
+        groups->version++;
+        groups_publish(groups, NULL);
+    }
 }
 
 /* Announcements. */
@@ -428,8 +463,11 @@ send_group(struct core *core, const struct group *group,
 static void
 announce(struct core *core, struct group *group, long long int now)
 {
-    if (group->changed) {
+    if (core->passive) {
+        group->changed = group->epoch != group->announced;
+    } else if (group->changed) {
         group->epoch = ++core->groups.epoch;
+        groups_publish(&core->groups, group);
         journal_touch(&core->journal, JOURNAL_FABRIC, &core->groups.entry);
         journal_touch(&core->journal, JOURNAL_GROUP, &group->entry);
     }
@@ -446,6 +484,11 @@ announce(struct core *core, struct group *group, long long int now)
         .members = members,     /* Filled in when first needed. */
     };
 
+    /* In a cluster, a new designated switch may have been heard too soon. */
+    bool resync = (core->cluster && group->refill
+                   && !group->designated->needs_group
+                   && core_is_local(core, group->designated));
+
     if (group->designated->needs_group) {
         group->refill = true;
         group_tenants_restart(&group->tenants);
@@ -453,7 +496,9 @@ announce(struct core *core, struct group *group, long long int now)
     for (size_t i = 0; i < group->n_members; i++) {
         struct edge *edge = group->members[i];
 
-        if (group->changed || edge->needs_group) {
+        if (!core_is_local(core, edge)) {
+            edge->needs_group = false;
+        } else if (group->changed || edge->needs_group) {
             send_group(core, group, &msg, edge);
         }
         if (edge->needs_group) {
@@ -464,12 +509,16 @@ announce(struct core *core, struct group *group, long long int now)
             }
         }
     }
+    for (size_t i = 0; resync && i < group->n_members; i++) {
+        clib_resync(core, group->members[i]);
+    }
     if (group->refill && core->settings.directory
         && !core->settings.reactive) {
         answers_refill(core, group);
     }
     tenants_announce(core, group);
     group->changed = group->refill = false;
+    group->announced = group->epoch;
 }
 
 long long int
@@ -477,7 +526,9 @@ groups_run(struct core *core, long long int now)
 {
     struct group *group;
 
-    if (now >= core->groups.next_takeover) {
+    if (core->passive) {
+        core->groups.next_takeover = LLONG_MAX;
+    } else if (now >= core->groups.next_takeover) {
         run_takeovers(core);
     }
     LIST_FOR_EACH_POP (group, due_node, &core->groups.due) {
@@ -485,6 +536,42 @@ groups_run(struct core *core, long long int now)
         announce(core, group, now);
     }
     return core->groups.next_takeover;
+}
+
+/* Following another core. */
+
+/* Puts 'edge' in group 'number', unless it has a group. */
+void
+groups_mirror_member(struct core *core, struct edge *edge, uint32_t number)
+{
+    const struct group *group = groups_find(&core->groups, number);
+
+    if (edge->group) {
+        return;
+    } else if (!number || number > INT32_MAX
+               || (group && group->n_members >= LAZYCTRL_MAX_GROUP_SIZE)) {
+        groups_join(core, edge);
+    } else {
+        groups_enter(core, edge, number);
+    }
+}
+
+/* Gives 'edge' its 'role' and its group its 'epoch'.  A designated switch
+ * loses that role only to another. */
+void
+groups_mirror_role(struct core *core, struct edge *edge,
+                   enum lazyctrl_role role, uint64_t epoch)
+{
+    struct group *group = edge->group;
+
+    if (edge != group->designated) {
+        if (role == LAZYCTRL_ROLE_DESIGNATED) {
+            set_role(core, group->designated, LAZYCTRL_ROLE_MEMBER);
+        }
+        set_role(core, edge, role);
+    }
+    group->epoch = epoch;
+    groups_wake(&core->groups, group);
 }
 
 /* Restoring stored state: groups, their members, and then

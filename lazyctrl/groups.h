@@ -35,6 +35,9 @@ struct group {
     struct hmap_position refilled; /* How far in the C-LIB. */
     bool regrouping;            /* It cannot be relied on to relay floods. */
 
+    bool unpublished;           /* Other controllers are owed its state. */
+    uint64_t announced;         /* The epoch that its members have had. */
+
     struct group_tenants tenants;
 };
 
@@ -47,6 +50,7 @@ struct groups {
     uint64_t epoch;             /* The highest that any group has had. */
     struct journal_entry entry; /* For 'epoch'. */
 
+    bool unpublished;           /* Some group is, or a setting. */
     struct ovs_list due;        /* Groups with something to send. */
     long long int next_takeover; /* No takeover is due before this. */
 };
@@ -70,14 +74,21 @@ bool groups_has_room(const struct core *, const struct group *,
                      const struct edge *newcomer);
 void groups_watch(struct groups *, const struct group *);
 void groups_wake(struct groups *, struct group *);
+void groups_publish(struct groups *, struct group *);
 
 char *groups_pin(struct core *, struct edge *, uint32_t number)
     OVS_WARN_UNUSED_RESULT;
 char *groups_set_max_size(struct core *, size_t) OVS_WARN_UNUSED_RESULT;
+void groups_adopt_size(struct core *, size_t set_size, size_t overridden);
 
 struct group *groups_restore(struct core *, uint32_t number, uint64_t epoch);
 void groups_restore_member(struct core *, struct edge *, uint32_t number,
                            enum lazyctrl_role);
 void groups_restore_done(struct core *);
+
+/* For a passive core. */
+void groups_mirror_member(struct core *, struct edge *, uint32_t number);
+void groups_mirror_role(struct core *, struct edge *, enum lazyctrl_role,
+                        uint64_t epoch);
 
 #endif /* groups.h */

@@ -23,7 +23,10 @@
 #include "util.h"
 
 #define DEFAULT_TARGET "lazyctrl-controller"
+#define MOVED "controller switches"
 #define OUTCOME "moved groups crossing_before crossing_after"
+
+#define N_LISTINGS 9            /* They come first in 'commands'. */
 
 static const struct command {
     const char *name;
@@ -33,13 +36,14 @@ static const struct command {
     const char *columns;        /* The JSON keys that a table shows. */
 } commands[] = {
     { "status", "", 0, 0, "print totals and counters",
+      "controllers coordinator "
       "switches connected refused failures mode groups group_size epoch "
       "regrouping regroupings intensity load hosts tenants requests lookups "
       "floods dropped_floods refreshes moves resyncs messages "
       "bad_messages connections turned_away db db_pending db_error" },
     { "switches", "", 0, 0, "list switches, refused ones included",
       "address connected group role pinned hosts datapath_id ring_lost "
-      "failure refused" },
+      "master failure refused" },
     { "failures", "", 0, 0, "list what has failed, and any way around it",
       "switch failure peer via tenant mac seconds" },
     { "groups", "", 0, 0, "list groups and their roles",
@@ -52,7 +56,11 @@ static const struct command {
       "from to packets bytes flows intensity" },
     { "excluded", "", 0, 0, "list hosts that grouping ignores", "tenant mac" },
     { "controllers", "", 0, 0, "list controllers",
-      "listen pid switches requests db" },
+      "name state coordinator switches load utilization requests aliases "
+      "listen pid" },
+    { "migrate", "WHAT CONTROLLER", 2, 2, "move a switch or a group", MOVED },
+    { "drain", "[CONTROLLER]", 0, 1, "move all of its switches", MOVED },
+    { "undrain", "[CONTROLLER]", 0, 1, "let it take switches again", NULL },
     { "del-switch", "ADDRESS", 1, 1, "forget a disconnected switch", NULL },
     { "regroup", "", 0, 0, "group the switches by traffic now", OUTCOME },
     { "set-group-size", "N", 1, 1, "change the limit, and regroup", OUTCOME },
@@ -65,6 +73,7 @@ static const struct command {
 struct settings {
     const char *target;
     bool json;
+    bool local;
     struct table_style style;
     bool chose_format;
 };
@@ -83,6 +92,7 @@ usage(void)
     }
     printf("\nOptions:\n"
            "  --json                  print JSON instead of a table\n"
+           "  --local                 list this controller's own copy\n"
            "  -t, --target=TARGET     the controller's control socket, or\n"
            "                          the name of its pidfile without .pid\n"
            "  --timeout=SECS          give up after SECS seconds\n"
@@ -98,12 +108,14 @@ parse_options(int argc, char *argv[], struct settings *s)
 {
     enum {
         OPT_JSON = UCHAR_MAX + 1,
+        OPT_LOCAL,
         OPT_TIMEOUT,
         TABLE_OPTION_ENUMS,
         VLOG_OPTION_ENUMS,
     };
     static const struct option options[] = {
         {"json", no_argument, NULL, OPT_JSON},
+        {"local", no_argument, NULL, OPT_LOCAL},
         {"target", required_argument, NULL, 't'},
         {"timeout", required_argument, NULL, OPT_TIMEOUT},
         {"version", no_argument, NULL, 'V'},
@@ -124,6 +136,10 @@ parse_options(int argc, char *argv[], struct settings *s)
 
         case OPT_JSON:
             s->json = true;
+            break;
+
+        case OPT_LOCAL:
+            s->local = true;
             break;
 
         case 't':
@@ -338,7 +354,9 @@ print_reply(const struct command *command, const char *reply,
 int
 main(int argc, char *argv[])
 {
-    struct settings s = { DEFAULT_TARGET, false, TABLE_STYLE_DEFAULT, false };
+    struct settings s = {
+        .target = DEFAULT_TARGET, .style = TABLE_STYLE_DEFAULT
+    };
     char *reply, *refusal;
 
     set_program_name(argv[0]);
@@ -349,9 +367,15 @@ main(int argc, char *argv[])
     argv += optind;
 
     const struct command *command = parse_command(argc, argv);
+    if (s.local && command >= &commands[N_LISTINGS]) {
+        ovs_fatal(0, "--local is for listings, not for \"%s\"", command->name);
+    }
+
     struct jsonrpc *client = connect_to(s.target);
-    int error = unixctl_client_transact(client, command->name, argc - 1,
-                                        argv + 1, &reply, &refusal);
+    char *name = xasprintf("%s%s", s.local ? "local/" : "", command->name);
+    int error = unixctl_client_transact(client, name, argc - 1, argv + 1,
+                                        &reply, &refusal);
+    free(name);
     if (error) {
         ovs_fatal(error, "no answer from %s", s.target);
     } else if (refusal) {

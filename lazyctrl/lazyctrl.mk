@@ -8,6 +8,19 @@ lazyctrl_libcore_la_SOURCES = \
 	lazyctrl/answers.h \
 	lazyctrl/clib.c \
 	lazyctrl/clib.h \
+	lazyctrl/cluster-alias.c \
+	lazyctrl/cluster-assign.c \
+	lazyctrl/cluster-balance.c \
+	lazyctrl/cluster-election.c \
+	lazyctrl/cluster-lines.c \
+	lazyctrl/cluster-load.c \
+	lazyctrl/cluster-migration.c \
+	lazyctrl/cluster-mirror.c \
+	lazyctrl/cluster-private.h \
+	lazyctrl/cluster-rosters.c \
+	lazyctrl/cluster-seats.c \
+	lazyctrl/cluster.c \
+	lazyctrl/cluster.h \
 	lazyctrl/core.c \
 	lazyctrl/core.h \
 	lazyctrl/faults.c \
@@ -16,6 +29,8 @@ lazyctrl_libcore_la_SOURCES = \
 	lazyctrl/groups.h \
 	lazyctrl/journal.c \
 	lazyctrl/journal.h \
+	lazyctrl/mesh.c \
+	lazyctrl/mesh.h \
 	lazyctrl/placement.c \
 	lazyctrl/placement.h \
 	lazyctrl/recovery.c \
@@ -36,23 +51,41 @@ lazyctrl_libcore_la_LIBADD = lazyctrl/libsgi.la
 
 sbin_PROGRAMS += lazyctrl/lazyctrl-controller
 lazyctrl_lazyctrl_controller_SOURCES = \
+	lazyctrl/addresses.c \
+	lazyctrl/addresses.h \
+	lazyctrl/cluster-commands.c \
+	lazyctrl/cluster-commands.h \
 	lazyctrl/commands.c \
 	lazyctrl/commands.h \
 	lazyctrl/dbfile.c \
 	lazyctrl/dbfile.h \
 	lazyctrl/directives.c \
 	lazyctrl/directives.h \
+	lazyctrl/errands.c \
+	lazyctrl/errands.h \
 	lazyctrl/hook.c \
 	lazyctrl/hook.h \
 	lazyctrl/lazyctrl-controller.c \
 	lazyctrl/listener.c \
 	lazyctrl/listener.h \
+	lazyctrl/mesh-links.c \
+	lazyctrl/mesh-links.h \
+	lazyctrl/node.c \
+	lazyctrl/node.h \
+	lazyctrl/options.c \
+	lazyctrl/options.h \
 	lazyctrl/packed.c \
 	lazyctrl/packed.h \
+	lazyctrl/registry.c \
+	lazyctrl/registry.h \
+	lazyctrl/remote.c \
+	lazyctrl/remote.h \
 	lazyctrl/rows.c \
 	lazyctrl/rows.h \
 	lazyctrl/server.c \
 	lazyctrl/server.h \
+	lazyctrl/store-file.c \
+	lazyctrl/store-remote.c \
 	lazyctrl/store.c \
 	lazyctrl/store.h \
 	lazyctrl/worker.c \

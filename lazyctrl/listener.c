@@ -153,6 +153,29 @@ listener_get_name(const struct listener *l)
     return l->name;
 }
 
+/* Stores the address that 'l' is bound to and returns its port, or returns 0
+ * for a Unix socket. */
+uint16_t
+listener_get_address(const struct listener *l, struct in6_addr *address)
+{
+    return listener_get_local(l->fd, address);
+}
+
+/* Likewise for any socket. */
+uint16_t
+listener_get_local(int fd, struct in6_addr *address)
+{
+    struct sockaddr_storage ss;
+    socklen_t len = sizeof ss;
+
+    if (getsockname(fd, (struct sockaddr *) &ss, &len)
+        || (ss.ss_family != AF_INET && ss.ss_family != AF_INET6)) {
+        return 0;
+    }
+    *address = ss_get_address(&ss);
+    return ss_get_port(&ss);
+}
+
 /* Accepts a connection and returns 0, or returns EAGAIN or another errno
  * value.  '*fd' is the socket that the stream reads. */
 int

@@ -12,8 +12,11 @@
  * The strings that these functions return are NULL on success, or else a
  * reason that the caller must free. */
 
+#include <stdint.h>
+
 #include "compiler.h"
 
+struct in6_addr;
 struct listener;
 struct stream;
 
@@ -23,6 +26,8 @@ char *listener_open(const char *target, struct listener **)
 void listener_close(struct listener *);
 
 const char *listener_get_name(const struct listener *);
+uint16_t listener_get_address(const struct listener *, struct in6_addr *);
+uint16_t listener_get_local(int fd, struct in6_addr *);
 int listener_accept(struct listener *, struct stream **, int *fd);
 void listener_wait(struct listener *);
 

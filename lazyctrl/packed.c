@@ -290,3 +290,27 @@ packed_apply(struct packed *db, struct json *record)
     }
     return NULL;
 }
+
+/* Adds 'row', which this consumes, from the result of a "select". */
+struct ovsdb_error *
+packed_put_selected(struct packed *db, const char *table, struct json *row)
+{
+    struct json *id = (row->type != JSON_OBJECT ? NULL
+                       : shash_find_and_delete(row->object, "_uuid"));
+    union ovsdb_atom atom;
+    struct ovsdb_error *error
+        = (id ? ovsdb_atom_from_json(&atom, &ovsdb_type_uuid.key, id, NULL)
+           : ovsdb_error(NULL, "a row of %s has no UUID", table));
+
+    json_destroy(id);
+    if (!error) {
+        char *name = xasprintf(UUID_FMT, UUID_ARGS(&atom.uuid));
+
+        json_destroy(shash_find_and_delete(row->object, "_version"));
+        row = object_of(table, object_of(name, row));
+        error = packed_apply(db, row);
+        free(name);
+    }
+    json_destroy(row);
+    return error;
+}

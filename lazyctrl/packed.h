@@ -41,5 +41,8 @@ struct json *packed_row_to_json(const struct packed_row *);
 /* A record is a transaction in the form that ovsdb(5) gives it in a file. */
 struct ovsdb_error *packed_apply(struct packed *, struct json *record)
     OVS_WARN_UNUSED_RESULT;
+struct ovsdb_error *packed_put_selected(struct packed *, const char *table,
+                                        struct json *row)
+    OVS_WARN_UNUSED_RESULT;
 
 #endif /* packed.h */

@@ -205,6 +205,7 @@ enter_phase(struct core *core, uint16_t flags, long long int ms,
             r->n_awaited += edge->awaited;
         }
         group->regrouping = !last;
+        groups_publish(&core->groups, group);
     }
 }
 
@@ -223,6 +224,11 @@ regroup_finish_job(struct core *core, struct regroup_job *job,
 {
     const struct placement *p = &job->placement;
     struct regroup *r = &core->regroup;
+
+    if (r->state != REGROUP_COMPUTING || r->job) {
+        regroup_job_destroy(job);   /* Its run was given up. */
+        return;
+    }
 
     r->job = job;
     if (job->version != core->groups.version) {
@@ -280,6 +286,31 @@ regroup_excuse(struct core *core, struct edge *edge)
     edge->awaited = false;
 }
 
+/* Gives up any run, because another core is to decide from now on. */
+void
+regroup_abort(struct core *core)
+{
+    struct regroup *r = &core->regroup;
+    struct edge *edge;
+
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        regroup_excuse(core, edge);
+    }
+    regroup_job_destroy(r->job);
+    r->job = NULL;
+    r->state = REGROUP_IDLE;
+    r->requested = r->has_start = false;
+    r->n_finished = r->n_started;
+    r->deadline = LLONG_MIN;
+}
+
+/* Ends the switches' part in a run that another core has given up. */
+void
+regroup_release(struct core *core)
+{
+    enter_phase(core, LAZYCTRL_F_LAST, 0, core->now);
+}
+
 /* Acts on 'msg', a PHASE from 'edge'. */
 void
 regroup_receive(struct core *core, struct edge *edge,
@@ -311,7 +342,7 @@ regroup_run(struct core *core, long long int now)
 {
     struct regroup *r = &core->regroup;
 
-    if (core->settings.reactive) {
+    if (core->settings.reactive || core->passive) {
         return LLONG_MAX;
     } else if (!r->has_start) {
         r->has_start = true;
@@ -333,7 +364,7 @@ regroup_run(struct core *core, long long int now)
         r->deadline = now + core_get_report_interval(core);
         watch(core, now);
     }
-    if (r->state == REGROUP_IDLE && r->requested) {
+    if (r->state == REGROUP_IDLE && r->requested && !core->frozen) {
         r->requested = false;
         r->kind = r->request;
         r->n_started++;

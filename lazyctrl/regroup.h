@@ -63,6 +63,8 @@ uint64_t regroup_request(struct core *, enum placement_kind);
 void regroup_receive(struct core *, struct edge *,
                      const struct lazyctrl_msg *);
 void regroup_excuse(struct core *, struct edge *);
+void regroup_abort(struct core *);
+void regroup_release(struct core *);
 size_t regroup_get_limit(const struct core *, const struct edge *);
 
 struct regroup_job *regroup_take_job(struct core *);

@@ -5,7 +5,7 @@
 #include "rows.h"
 
 #include "core.h"
-#include "openvswitch/dynamic-string.h"
+#include "lazyctrl-tls.h"
 #include "openvswitch/json.h"
 #include "ovsdb/column.h"
 #include "ovsdb/row.h"
@@ -18,6 +18,7 @@
 struct context {
     struct core *core;
     long long int now, wall;
+    bool adopt_settings;
 };
 
 /* Objects to rows. */
@@ -95,15 +96,11 @@ save_switch(const struct context *c OVS_UNUSED, const struct journal_entry *e,
     json_object_put(row, "tenants", tagged("set", ids));
     json_object_put(row, "all_tenants", json_boolean_create(all));
 
-    struct ds hex = DS_EMPTY_INITIALIZER;
-    for (size_t i = 0; edge->certificate && i < sizeof edge->fingerprint;
-         i++) {
-        ds_put_format(&hex, "%02x", edge->fingerprint.bytes[i]);
-    }
     json_object_put_string(row, "certificate",
                            edge->certificate ? edge->certificate : "");
     json_object_put(row, "fingerprint",
-                    json_string_create_nocopy(ds_steal_cstr(&hex)));
+                    json_string_create_nocopy(
+                        lazyctrl_fingerprint_format(&edge->fingerprint)));
 }
 
 static void
@@ -134,8 +131,12 @@ save_host(const struct context *c, const struct journal_entry *e,
     put_integer(row, "arrived", c->wall - (c->now - claim->since));
 }
 
-/* Rows to objects.  The schema has checked types and ranges.  Each function
- * returns NULL, or the name of a column that makes no sense. */
+/* Rows to objects.  Each function returns NULL, or the name of a column that
+ * makes no sense.
+ *
+ * The schema has checked types and ranges, but not the sizes of sets.  The
+ * ovsdb-server of Open vSwitch 3.1.0 holds the difference between two sets to
+ * such a limit as well, and stops at the first Raft entry that exceeds it. */
 
 static const struct ovsdb_datum *
 get(const struct ovsdb_row *row, const char *column)
@@ -169,17 +170,6 @@ parse_ip(const char *s, struct in6_addr *address)
     return ipv6_parse(s, address);
 }
 
-static bool
-parse_fingerprint(const char *s, struct lazyctrl_fingerprint *fingerprint)
-{
-    bool ok = strlen(s) == 2 * sizeof *fingerprint;
-
-    for (size_t i = 0; ok && i < sizeof *fingerprint; i++) {
-        fingerprint->bytes[i] = hexits_value(&s[2 * i], 2, &ok);
-    }
-    return ok;
-}
-
 static void
 adopt(const struct context *c, struct journal_entry *entry,
       const struct ovsdb_row *row)
@@ -187,10 +177,34 @@ adopt(const struct context *c, struct journal_entry *entry,
     journal_restored(&c->core->journal, entry, ovsdb_row_get_uuid(row));
 }
 
+static bool
+load_excluded(struct core *core, const struct ovsdb_row *row)
+{
+    const struct ovsdb_datum *excluded = get(row, "excluded");
+    struct lazyctrl_key keys[LAZYCTRL_MAX_EXCLUDED];
+
+    if (excluded->n > ARRAY_SIZE(keys)) {
+        return false;
+    }
+    for (size_t i = 0; i < excluded->n; i++) {
+        struct lazyctrl_key *key = &keys[i];
+
+        *key = (struct lazyctrl_key) { .tenant = 0 };
+        if (!ovs_scan(json_string(excluded->keys[i].s),
+                      "%"SCNu32"/"ETH_ADDR_SCAN_FMT,
+                      &key->tenant, ETH_ADDR_SCAN_ARGS(key->mac))
+            || key->tenant > LAZYCTRL_MAX_TENANT
+            || !lazyctrl_mac_is_host(key->mac)) {
+            return false;
+        }
+    }
+    traffic_adopt_excluded(core, keys, excluded->n);
+    return true;
+}
+
 static const char *
 load_fabric(const struct context *c, const struct ovsdb_row *row)
 {
-    const struct ovsdb_datum *excluded = get(row, "excluded");
     struct groups *groups = &c->core->groups;
     size_t size = get_integer(row, "group_size");
     size_t option = get_integer(row, "group_size_option");
@@ -205,17 +219,8 @@ load_fabric(const struct context *c, const struct ovsdb_row *row)
         groups->max_size = groups->set_size = size;
     }
 
-    for (size_t i = 0; i < excluded->n; i++) {
-        struct lazyctrl_key key;
-
-        if (!ovs_scan(json_string(excluded->keys[i].s),
-                      "%"SCNu32"/"ETH_ADDR_SCAN_FMT,
-                      &key.tenant, ETH_ADDR_SCAN_ARGS(key.mac))
-            || key.tenant > LAZYCTRL_MAX_TENANT
-            || !lazyctrl_mac_is_host(key.mac)
-            || !traffic_set_excluded(c->core, &key, true)) {
-            return "excluded";
-        }
+    if (!load_excluded(c->core, row)) {
+        return "excluded";
     }
     adopt(c, &groups->entry, row);
     if (size != groups->set_size) {
@@ -278,8 +283,8 @@ load_switch(const struct context *c, const struct ovsdb_row *row)
     }
     if (get_string(row, "certificate")[0]) {
         edge->certificate = xstrdup(get_string(row, "certificate"));
-        if (!parse_fingerprint(get_string(row, "fingerprint"),
-                               &edge->fingerprint)) {
+        if (!lazyctrl_fingerprint_parse(get_string(row, "fingerprint"),
+                                        &edge->fingerprint)) {
             return "fingerprint";
         }
     }
@@ -303,6 +308,8 @@ load_host(const struct context *c, const struct ovsdb_row *row)
         return "mac";
     } else if (!parse_ip(get_string(row, "switch"), &address)) {
         return "switch";
+    } else if (ips->n > ARRAY_SIZE(claim.ips)) {
+        return "ips";
     }
     for (size_t i = 0; i < ips->n; i++) {
         if (!parse_ip(json_string(ips->keys[i].s), &claim.ips[i])) {
@@ -326,6 +333,83 @@ load_host(const struct context *c, const struct ovsdb_row *row)
     return NULL;
 }
 
+/* Rows to the objects that a core has already.  Each function returns the
+ * object's entry, or NULL if there is none.
+ *
+ * The operator's settings come from the row: they were acknowledged when they
+ * were stored, whether or not this core had heard of them. */
+
+static struct journal_entry *
+match_fabric(const struct context *c, const struct ovsdb_row *row)
+{
+    if (c->adopt_settings) {
+        groups_adopt_size(c->core, get_integer(row, "group_size"),
+                          get_integer(row, "group_size_option"));
+        load_excluded(c->core, row);
+    }
+    return &c->core->groups.entry;
+}
+
+static struct journal_entry *
+match_group(const struct context *c, const struct ovsdb_row *row)
+{
+    struct group *group = groups_find(&c->core->groups,
+                                      get_integer(row, "number"));
+
+    return group ? &group->entry : NULL;
+}
+
+static struct journal_entry *
+match_switch(const struct context *c, const struct ovsdb_row *row)
+{
+    struct in6_addr address;
+    struct edge *edge = (parse_ip(get_string(row, "address"), &address)
+                         ? switches_find(&c->core->switches, &address) : NULL);
+
+    if (edge && c->adopt_settings && edge->pin != get_integer(row, "pin")) {
+        free(groups_pin(c->core, edge, get_integer(row, "pin")));
+    }
+    return edge ? &edge->entry : NULL;
+}
+
+static bool
+is_same_host(const struct context *c, const struct ovsdb_row *row,
+             const struct clib_host *host)
+{
+    const struct lazyctrl_roster_host *claim = host->claim;
+    const struct ovsdb_datum *ips = get(row, "ips");
+    int64_t arrived = c->wall - (c->now - claim->since);
+    struct in6_addr ip;
+
+    for (size_t i = 0; i < ips->n; i++) {
+        if (!parse_ip(json_string(ips->keys[i].s), &ip)
+            || !lazyctrl_roster_has_ip(claim->ips, claim->n_ips, &ip)) {
+            return false;
+        }
+    }
+    return (ips->n == claim->n_ips
+            && !strcmp(get_string(row, "switch"), host->edge->name.s)
+            && get_integer(row, "arrived") > arrived - LAZYCTRL_AGE_DRIFT_MS
+            && get_integer(row, "arrived") < arrived + LAZYCTRL_AGE_DRIFT_MS);
+}
+
+/* Unlike the others, a host that is as it was stored is not written again. */
+static struct journal_entry *
+match_host(const struct context *c, const struct ovsdb_row *row)
+{
+    struct lazyctrl_key key = { .tenant = get_integer(row, "tenant") };
+    struct clib_host *host
+        = (eth_addr_from_string(get_string(row, "mac"), &key.mac)
+           ? clib_find(&c->core->clib, &key) : NULL);
+
+    if (!host || !uuid_is_zero(&host->entry.row)) {
+        return NULL;
+    } else if (is_same_host(c, row, host)) {
+        adopt(c, &host->entry, row);
+    }
+    return &host->entry;
+}
+
 /* No request is answered while a batch is taken from the journal, so it is
  * smaller than the records of a compacted file. */
 #define HOST_BATCH (LAZYCTRL_STORE_BATCH / 4)
@@ -337,12 +421,22 @@ static const struct table_class {
     void (*save)(const struct context *, const struct journal_entry *,
                  struct json *row);
     const char *(*load)(const struct context *, const struct ovsdb_row *);
+    struct journal_entry *(*match)(const struct context *,
+                                   const struct ovsdb_row *);
 } tables[JOURNAL_N_KINDS] = {
-    [JOURNAL_FABRIC] = { "Fabric", SIZE_MAX, save_fabric, load_fabric },
-    [JOURNAL_GROUP] = { "Group", SIZE_MAX, save_group, load_group },
-    [JOURNAL_SWITCH] = { "Switch", SIZE_MAX, save_switch, load_switch },
-    [JOURNAL_HOST] = { "Host", HOST_BATCH, save_host, load_host },
+#define TABLE(NAME, BATCH, KIND) \
+    { NAME, BATCH, save_##KIND, load_##KIND, match_##KIND }
+    [JOURNAL_FABRIC] = TABLE("Fabric", SIZE_MAX, fabric),
+    [JOURNAL_GROUP] = TABLE("Group", SIZE_MAX, group),
+    [JOURNAL_SWITCH] = TABLE("Switch", SIZE_MAX, switch),
+    [JOURNAL_HOST] = TABLE("Host", HOST_BATCH, host),
 };
+
+const char *
+rows_get_table(enum journal_kind kind)
+{
+    return tables[kind].name;
+}
 
 static struct json *
 add_op(struct json *transaction, const char *name, enum journal_kind kind,
@@ -371,7 +465,7 @@ rows_take_changes(struct core *core, long long int now, long long int wall)
 {
     struct json *txn = json_array_create_1(json_string_create("LazyCtrl"));
     struct journal *journal = &core->journal;
-    struct context c = { core, now, wall };
+    struct context c = { core, now, wall, false };
 
     for (size_t i = 0; i < journal->n_deletions; i++) {
         add_op(txn, "delete", journal->deletions[i].kind,
@@ -407,7 +501,7 @@ char *
 rows_restore(struct core *core, const struct packed *db, long long int now,
              long long int wall)
 {
-    struct context c = { core, now, wall };
+    struct context c = { core, now, wall, false };
 
     for (const struct table_class *t = tables; t < &tables[JOURNAL_N_KINDS];
          t++) {
@@ -426,4 +520,72 @@ rows_restore(struct core *core, const struct packed *db, long long int now,
     }
     groups_restore_done(core);
     return NULL;
+}
+
+/* Matching. */
+
+static void
+unstore(struct core *core, enum journal_kind kind, struct journal_entry *entry)
+{
+    uuid_zero(&entry->row);
+    journal_touch(&core->journal, kind, entry);
+}
+
+/* Starts to find out which rows the objects of 'core' have, in a database that
+ * another has written.  No changes may be taken until that is over. */
+void
+rows_start_matching(struct core *core, struct rows_cursor *cursor,
+                    bool adopt_settings)
+{
+    struct clib_host *host;
+    struct group *group;
+    struct edge *edge;
+
+    *cursor = (struct rows_cursor) { .adopt_settings = adopt_settings };
+    core->journal.n_deletions = 0;
+    unstore(core, JOURNAL_FABRIC, &core->groups.entry);
+    HMAP_FOR_EACH (group, node, &core->groups.all) {
+        unstore(core, JOURNAL_GROUP, &group->entry);
+    }
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        unstore(core, JOURNAL_SWITCH, &edge->entry);
+    }
+    HMAP_FOR_EACH (host, node, &core->clib.hosts) {
+        unstore(core, JOURNAL_HOST, &host->entry);
+    }
+}
+
+/* Matches up to 'n' more rows of 'db'.  Returns true once all are done, when
+ * the journal holds just what would make 'db' like 'core'. */
+bool
+rows_match(struct core *core, const struct packed *db,
+           struct rows_cursor *cursor, size_t n, long long int now,
+           long long int wall)
+{
+    struct context c = { core, now, wall, cursor->adopt_settings };
+
+    while (n-- && cursor->kind < JOURNAL_N_KINDS) {
+        const struct table_class *t = &tables[cursor->kind];
+        const struct hmap_node *node
+            = hmap_at_position(packed_get_rows(db, t->name),
+                               &cursor->position);
+
+        if (!node) {
+            cursor->kind++;
+            continue;
+        }
+
+        const struct packed_row *packed = CONTAINER_OF(node, struct packed_row,
+                                                       node);
+        struct ovsdb_row *row = packed_unpack(db, t->name, packed);
+        struct journal_entry *entry = t->match(&c, row);
+
+        if (entry && uuid_is_zero(&entry->row)) {
+            entry->row = packed->uuid;
+        } else if (!entry || !uuid_equals(&entry->row, &packed->uuid)) {
+            journal_delete_row(&core->journal, cursor->kind, &packed->uuid);
+        }
+        ovsdb_row_destroy(row);
+    }
+    return cursor->kind == JOURNAL_N_KINDS;
 }

@@ -15,6 +15,8 @@
  * since 1970, which is what survives a restart. */
 
 #include "compiler.h"
+#include "journal.h"
+#include "openvswitch/hmap.h"
 
 struct core;
 struct json;
@@ -24,5 +26,17 @@ struct json *rows_take_changes(struct core *, long long int now,
                                long long int wall);
 char *rows_restore(struct core *, const struct packed *, long long int now,
                    long long int wall) OVS_WARN_UNUSED_RESULT;
+const char *rows_get_table(enum journal_kind);
+
+struct rows_cursor {
+    size_t kind;
+    struct hmap_position position;
+    bool adopt_settings;
+};
+
+void rows_start_matching(struct core *, struct rows_cursor *,
+                         bool adopt_settings);
+bool rows_match(struct core *, const struct packed *, struct rows_cursor *,
+                size_t n, long long int now, long long int wall);
 
 #endif /* rows.h */

@@ -10,7 +10,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "core.h"
+#include "cluster.h"
 #include "lazyctrl-link.h"
 #include "lazyctrl-tls.h"
 #include "listener.h"
@@ -59,8 +59,9 @@ struct conn {
     long long int deadline;     /* To probe it or, if 'probed', give up. */
     bool probed;
 
-    bool has_datapath_id;
-    uint64_t datapath_id;
+    /* In a cluster, 'session' only describes the connection. */
+    struct line *line;
+    struct in6_addr local;
 };
 
 struct server {
@@ -94,17 +95,19 @@ want_output(struct conn *conn)
 }
 
 /* Consumes 'msg'. */
-static void
-send_openflow(struct conn *conn, struct ofpbuf *msg)
+void
+server_send_openflow(void *conn_, struct ofpbuf *msg)
 {
+    struct conn *conn = conn_;
+
     ofpmsg_update_length(msg);
     lazyctrl_link_put(conn->link, msg->data, msg->size);
     ofpbuf_delete(msg);
     want_output(conn);
 }
 
-static void
-send_msg(void *conn_, const struct lazyctrl_msg *msg)
+void
+server_send(void *conn_, const struct lazyctrl_msg *msg)
 {
     struct conn *conn = conn_;
 
@@ -116,8 +119,8 @@ send_msg(void *conn_, const struct lazyctrl_msg *msg)
 }
 
 /* 'reason' must be a constant. */
-static void
-hang_up(void *conn_, const char *reason)
+void
+server_hang_up(void *conn_, const char *reason)
 {
     struct conn *conn = conn_;
 
@@ -149,6 +152,9 @@ end_handshake(struct conn *conn)
 static void
 close_conn(struct conn *conn, long long int now)
 {
+    if (conn->line) {
+        cluster_close(conn->server->core->cluster, conn->line, now);
+    }
     core_close(conn->server->core, conn->session, now);
     lazyctrl_link_close(conn->link);
     end_handshake(conn);
@@ -169,6 +175,9 @@ open_conn(struct server *server, struct stream *stream, int fd,
     conn->server = server;
     conn->session = core_open(conn, stream_get_name(stream));
     conn->link = lazyctrl_link_open(stream);
+    if (server->core->cluster) {
+        listener_get_local(fd, &conn->local);
+    }
     conn->deadline = now + LAZYCTRL_HANDSHAKE_MS;
     ovs_list_init(&conn->output_node);
     ovs_list_init(&conn->unwatched_node);
@@ -180,7 +189,8 @@ open_conn(struct server *server, struct stream *stream, int fd,
     if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, fd, &event)) {
         ovs_list_push_back(&server->unwatched, &conn->unwatched_node);
     }
-    send_openflow(conn, ofputil_encode_hello(OFPUTIL_SUPPORTED_VERSIONS));
+    server_send_openflow(conn,
+                         ofputil_encode_hello(OFPUTIL_SUPPORTED_VERSIONS));
 }
 
 /* Returns true if there is room for one more connection.  The oldest silent
@@ -270,13 +280,19 @@ negotiate(struct conn *conn, const struct ofp_header *oh)
         conn->version = leftmost_1bit_idx(versions);
         end_handshake(conn);
         identify(conn);
-        send_openflow(conn, ofpraw_alloc(OFPRAW_OFPT_FEATURES_REQUEST,
-                                         conn->version, 0));
+        server_send_openflow(conn, ofpraw_alloc(OFPRAW_OFPT_FEATURES_REQUEST,
+                                                conn->version, 0));
+        conn->session->openflow = conn->version;
+        if (conn->server->core->cluster) {
+            conn->line = cluster_open(conn->server->core->cluster,
+                                      conn->session, &conn->local);
+        }
     } else {
         conn->server->core->stats.bad_messages++;
-        send_openflow(conn, ofperr_encode_hello(OFPERR_OFPHFC_INCOMPATIBLE,
-                                                OFP10_VERSION, error));
-        hang_up(conn, error);
+        server_send_openflow(conn, ofperr_encode_hello(
+                                 OFPERR_OFPHFC_INCOMPATIBLE, OFP10_VERSION,
+                                 error));
+        server_hang_up(conn, error);
     }
 }
 
@@ -298,8 +314,8 @@ receive_openflow(struct conn *conn, const struct ofp_header *oh)
                && length >= sizeof *oh + sizeof(ovs_32aligned_be64)) {
         const ovs_32aligned_be64 *id = (const void *) (oh + 1);
 
-        conn->datapath_id = ntohll(get_32aligned_be64(id));
-        conn->has_datapath_id = true;
+        conn->session->datapath_id = ntohll(get_32aligned_be64(id));
+        conn->session->has_datapath_id = true;
     }
 }
 
@@ -308,7 +324,16 @@ receive(struct conn *conn, const struct ofp_header *oh, long long int now)
 {
     struct core *core = conn->server->core;
 
-    if (conn->version && oh->version != conn->version) {
+    conn->server->stats.bytes += ntohs(oh->length);
+    if (conn->line) {
+        if (oh->version != conn->version) {
+            core->stats.bad_messages++;
+            server_hang_up(conn, "not the OpenFlow version that was agreed");
+        } else {
+            receive_openflow(conn, oh);
+            cluster_receive(core->cluster, conn->line, oh, now);
+        }
+    } else if (conn->version && oh->version != conn->version) {
         core_receive_bad(core, conn->session, 0,
                          "not the OpenFlow version that was negotiated");
     } else if (conn->version && lazyctrl_msg_is_envelope(oh)) {
@@ -359,11 +384,12 @@ sweep(struct server *server, long long int now)
         if (now < conn->deadline) {
             continue;
         } else if (!conn->version) {
-            hang_up(conn, "no OpenFlow handshake");
+            server_hang_up(conn, "no OpenFlow handshake");
         } else if (conn->probed) {
-            hang_up(conn, "no reply to an echo request");
+            server_hang_up(conn, "no reply to an echo request");
         } else if (++n_due <= PROBE_BURST) {
-            send_openflow(conn, ofputil_encode_echo_request(conn->version));
+            server_send_openflow(conn,
+                                 ofputil_encode_echo_request(conn->version));
             conn->deadline = now + LAZYCTRL_PROBE_MS;
             conn->probed = true;
         }
@@ -383,7 +409,9 @@ flush(struct server *server, long long int now)
 
     /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow lists. */
     LIST_FOR_EACH_SAFE (conn, output_node, &server->output) {
+        server->stats.bytes += lazyctrl_link_get_backlog(conn->link);
         lazyctrl_link_flush(conn->link);
+        server->stats.bytes -= lazyctrl_link_get_backlog(conn->link);
 
         int error = lazyctrl_link_get_error(conn->link);
         if (error || conn->farewell) {
@@ -407,7 +435,8 @@ flush(struct server *server, long long int now)
     }
 
     if (slowest && total > LAZYCTRL_MAX_TOTAL_BACKLOG) {
-        hang_up(slowest, "too much is unsent, and this is furthest behind");
+        server_hang_up(slowest,
+                       "too much is unsent, and this is furthest behind");
         return true;
     }
     return closed;
@@ -436,7 +465,9 @@ server_run(struct server *server)
         }
     }
     do {
-        server->core_deadline = core_run(server->core, now);
+        server->core_deadline = (server->core->cluster
+                                 ? cluster_run(server->core->cluster, now)
+                                 : core_run(server->core, now));
     } while (flush(server, now));
 }
 
@@ -492,7 +523,7 @@ struct server *
 server_create(size_t group_size)
 {
     static const struct core_callbacks callbacks = {
-        send_msg, hang_up, log_event
+        server_send, server_hang_up, log_event
     };
     struct server *server = xzalloc(sizeof *server);
 
@@ -510,13 +541,19 @@ server_create(size_t group_size)
 }
 
 void
-server_destroy(struct server *server)
+server_close_all(struct server *server)
 {
     struct conn *conn;
 
     LIST_FOR_EACH_SAFE (conn, all_node, &server->all) {
         close_conn(conn, time_msec());
     }
+}
+
+void
+server_destroy(struct server *server)
+{
+    server_close_all(server);
     for (size_t i = 0; i < server->n_listeners; i++) {
         listener_close(server->listeners[i]);
     }
@@ -552,22 +589,4 @@ const struct listener *
 server_get_listener(const struct server *server, size_t i)
 {
     return i < server->n_listeners ? server->listeners[i] : NULL;
-}
-
-bool
-server_get_datapath_id(const struct core_session *session, uint64_t *id)
-{
-    const struct conn *conn = session->link;
-
-    *id = conn ? conn->datapath_id : 0;
-    return conn && conn->has_datapath_id;
-}
-
-int
-server_get_openflow_version(const struct core_session *session)
-{
-    const struct conn *conn = (session->relay ? session->relay
-                               : session)->link;
-
-    return conn->version;
 }

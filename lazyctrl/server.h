@@ -14,8 +14,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct core_session;
+struct lazyctrl_msg;
 struct listener;
+struct ofpbuf;
 
 struct server *server_create(size_t group_size);
 void server_destroy(struct server *);
@@ -27,12 +28,17 @@ void server_wait(struct server *);
 struct server_stats {
     size_t connections;
     uint64_t turned_away;       /* Connections closed for lack of room. */
+    uint64_t bytes;             /* Sent and received. */
 };
 
 struct core *server_get_core(const struct server *);
 struct server_stats server_get_stats(const struct server *);
 const struct listener *server_get_listener(const struct server *, size_t);
-bool server_get_datapath_id(const struct core_session *, uint64_t *);
-int server_get_openflow_version(const struct core_session *);
+
+/* For a cluster, whose links these connections are. */
+void server_send(void *link, const struct lazyctrl_msg *);
+void server_send_openflow(void *link, struct ofpbuf *);
+void server_hang_up(void *link, const char *reason);
+void server_close_all(struct server *);
 
 #endif /* server.h */

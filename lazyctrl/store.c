@@ -5,183 +5,44 @@
 #include "store.h"
 
 #include "core.h"
-#include "dbfile.h"
-#include "openvswitch/json.h"
-#include "openvswitch/poll-loop.h"
-#include "openvswitch/vlog.h"
-#include "ovs-thread.h"
-#include "rows.h"
-#include "seq.h"
-#include "timeval.h"
-#include "util.h"
 
-VLOG_DEFINE_THIS_MODULE(lazyctrl_store);
-
-struct store {
-    char *name;
-    struct core *core;          /* For the main thread only. */
-    struct dbfile *file;        /* For the writer only. */
-    pthread_t writer;
-
-    struct seq *wake_writer, *wake_main;
-    uint64_t main_seqno;
-    uint64_t n_started;         /* Transactions. */
-
-    struct ovs_mutex mutex;
-    struct json *txn OVS_GUARDED;   /* Waiting for the writer. */
-    size_t n_writing OVS_GUARDED;   /* Operations handed over, not durable. */
-    char *error OVS_GUARDED;        /* From the last attempt. */
-    bool closing OVS_GUARDED;       /* Do not retry. */
-    bool done OVS_GUARDED;          /* The writer must stop, or has. */
-};
-
-/* Tries to make '*txn', which may be null, and all before it durable. */
-static char *
-commit(struct dbfile *file, struct json **txn)
-{
-    if (*txn) {
-        char *error = dbfile_execute(file, *txn);
-
-        if (error) {
-            return error;
-        }
-        json_destroy(*txn);
-        *txn = NULL;
-    }
-    return dbfile_sync(file);
-}
-
-/* Publishes the outcome of an attempt, taking ownership of 'error'. */
-static void
-report(struct store *store, char *error)
-    OVS_REQUIRES(store->mutex)
-{
-    if (!error && !store->txn) {
-        store->n_writing = 0;
-    }
-    free(store->error);
-    store->error = error;
-    seq_change(store->wake_main);
-}
-
-static void *
-writer_main(void *store_)
-{
-    struct store *store = store_;
-    struct json *txn = NULL;
-    bool failing = false;
-
-    for (;;) {
-        uint64_t seqno = seq_read(store->wake_writer);
-
-        ovs_mutex_lock(&store->mutex);
-        bool last_try = store->closing;
-        bool done = store->done;
-        if (!failing) {
-            txn = store->txn;
-            store->txn = NULL;
-        }
-        ovs_mutex_unlock(&store->mutex);
-        if (done) {
-            break;
-        }
-
-        char *error = commit(store->file, &txn);
-        if (error && !failing) {
-            VLOG_ERR("%s: cannot store state, retrying (%s)",
-                     store->name, error);
-        } else if (!error && failing) {
-            VLOG_INFO("%s: storing state again", store->name);
-            poll_immediate_wake();
-        }
-        failing = error != NULL;
-
-        ovs_mutex_lock(&store->mutex);
-        store->done |= failing && last_try;
-        report(store, error);
-        ovs_mutex_unlock(&store->mutex);
-
-        if (failing) {
-            poll_timer_wait(LAZYCTRL_STORE_RETRY_MS);
-        }
-        seq_wait(store->wake_writer, seqno);
-        poll_block();
-    }
-    json_destroy(txn);
-    return NULL;
-}
-
-/* Opens the file 'name', creating it if need be, and restores the new 'core'
- * from it.  A file that is refused is left as it was. */
+/* Writes all that is pending, giving up at the first failure, and frees
+ * 'store'. */
 char *
-store_open(const char *name, struct core *core, struct store **storep)
+store_close(struct store *store)
 {
-    struct dbfile *file;
-    char *error = dbfile_open(name, &file);
+    char *name = store->name;
+    char *error = store->class->close(store);
 
-    if (!error) {
-        error = rows_restore(core, dbfile_get_db(file), time_msec(),
-                             time_wall_msec());
-    }
-    if (error) {
-        dbfile_close(file);
-        *storep = NULL;
-        return error;
-    }
-
-    struct store *store = xzalloc(sizeof *store);
-    store->name = xstrdup(name);
-    store->core = core;
-    store->file = file;
-    store->wake_writer = seq_create();
-    store->wake_main = seq_create();
-    ovs_mutex_init(&store->mutex);
-    store->writer = ovs_thread_create("store", writer_main, store);
-    *storep = store;
-    return NULL;
+    free(name);
+    return error;
 }
 
-static size_t
-count_writing(struct store *store)
+void
+store_run(struct store *store)
 {
-    ovs_mutex_lock(&store->mutex);
-    size_t n = store->n_writing;
-    ovs_mutex_unlock(&store->mutex);
-    return n;
+    store->class->run(store);
+}
+
+void
+store_wait(struct store *store, bool urgent)
+{
+    store->class->wait(store, urgent);
+}
+
+char *
+store_get_error(struct store *store)
+{
+    return store->class->get_error(store);
 }
 
 /* Returns the number of changes that a crash would lose. */
 size_t
 store_count_pending(struct store *store)
 {
-    return count_writing(store) + journal_count(&store->core->journal);
-}
-
-/* Gives the writer its next transaction, if it is ready for one. */
-void
-store_run(struct store *store)
-{
-    store->main_seqno = seq_read(store->wake_main);
-    if (journal_count(&store->core->journal) && !count_writing(store)) {
-        struct json *txn = rows_take_changes(store->core, time_msec(),
-                                             time_wall_msec());
-
-        ovs_mutex_lock(&store->mutex);
-        store->n_writing = json_array(txn)->n - 1;
-        store->txn = txn;
-        ovs_mutex_unlock(&store->mutex);
-        store->n_started++;
-        seq_change(store->wake_writer);
-    }
-}
-
-/* 'urgent' is true if somebody waits for a ticket. */
-void
-store_wait(struct store *store, bool urgent)
-{
-    if (urgent || journal_count(&store->core->journal)) {
-        seq_wait(store->wake_main, store->main_seqno);
-    }
+    return (store->core->passive ? 0
+            : (store->class->count_writing(store)
+               + journal_count(&store->core->journal)));
 }
 
 /* Returns a ticket for every change so far, apart from those to hosts, which
@@ -195,59 +56,7 @@ store_get_ticket(const struct store *store)
 bool
 store_is_durable(struct store *store, uint64_t ticket)
 {
-    return ticket <= store->n_started - (count_writing(store) > 0);
-}
-
-const char *
-store_get_name(const struct store *store)
-{
-    return store->name;
-}
-
-char *
-store_get_error(struct store *store)
-{
-    ovs_mutex_lock(&store->mutex);
-    char *error = nullable_xstrdup(store->error);
-    ovs_mutex_unlock(&store->mutex);
-    return error;
-}
-
-/* Writes all that is pending, giving up at the first failure, and frees
- * 'store'. */
-char *
-store_close(struct store *store)
-{
-    for (;;) {
-        store_run(store);
-
-        bool pending = store_count_pending(store) > 0;
-        ovs_mutex_lock(&store->mutex);
-        store->closing = true;
-        store->done |= !pending;
-        bool done = store->done;
-        ovs_mutex_unlock(&store->mutex);
-
-        if (done) {
-            break;
-        }
-        seq_wait(store->wake_main, store->main_seqno);
-        poll_block();
-    }
-    seq_change(store->wake_writer);
-    xpthread_join(store->writer, NULL);
-
-    char *error = store_count_pending(store) ? store_get_error(store) : NULL;
-    ovs_mutex_lock(&store->mutex);
-    json_destroy(store->txn);
-    free(store->error);
-    ovs_mutex_unlock(&store->mutex);
-
-    ovs_mutex_destroy(&store->mutex);
-    seq_destroy(store->wake_writer);
-    seq_destroy(store->wake_main);
-    dbfile_close(store->file);
-    free(store->name);
-    free(store);
-    return error;
+    return (store->ready
+            && ticket <= (store->n_started
+                          - (store->class->count_writing(store) > 0)));
 }

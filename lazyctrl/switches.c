@@ -132,6 +132,7 @@ detach(struct core *core, struct edge *edge)
 
     regroup_excuse(core, edge);
     faults_clear(&edge->faults);
+    groups_publish(&core->groups, edge->group);
     session->edge = NULL;
     edge->session = NULL;
     core->switches.n_connected--;
@@ -145,13 +146,20 @@ detach(struct core *core, struct edge *edge)
 }
 
 static void
+bind_session(struct core *core, struct edge *edge,
+             struct core_session *session, bool failover)
+{
+    session->edge = edge;
+    session->failover = failover;
+    edge->session = session;
+    core->switches.n_connected++;
+}
+
+static void
 attach(struct core *core, struct edge *edge, struct core_session *session,
        const struct lazyctrl_msg *msg)
 {
-    session->edge = edge;
-    session->failover = msg->flags & LAZYCTRL_F_FAILOVER;
-    edge->session = session;
-    core->switches.n_connected++;
+    bind_session(core, edge, session, msg->flags & LAZYCTRL_F_FAILOVER);
     recovery_registered(core, edge, &msg->roles);
     wheel_connected(core, edge);
     groups_connected(core, edge);
@@ -159,8 +167,9 @@ attach(struct core *core, struct edge *edge, struct core_session *session,
              session->name, edge->name.s, edge->group->number);
 }
 
-static void
-destroy_edge(struct core *core, struct edge *edge)
+/* Forgets 'edge' and its hosts, and tells only those who knew the hosts. */
+void
+switches_forget(struct core *core, struct edge *edge)
 {
     detach(core, edge);
     clib_remove_roster(core, edge);
@@ -182,7 +191,7 @@ switches_destroy(struct core *core)
     struct edge *edge;
 
     HMAP_FOR_EACH_SAFE (edge, id_node, &core->switches.by_id) {
-        destroy_edge(core, edge);
+        switches_forget(core, edge);
     }
     hmap_destroy(&core->switches.by_address);
     hmap_destroy(&core->switches.by_uuid);
@@ -210,7 +219,10 @@ switches_remove(struct core *core, struct edge *edge, const char *why)
     struct edge *other;
 
     core_log(core, VLL_INFO, "switch %s removed (%s)", edge->name.s, why);
-    destroy_edge(core, edge);
+    switches_forget(core, edge);
+    if (core->cluster) {
+        core->cluster_ops->removed(core->cluster, &address);
+    }
     HMAP_FOR_EACH (other, id_node, &core->switches.by_id) {
         switches_vouch(core, other, &address, 0);
     }
@@ -479,6 +491,19 @@ switches_register(struct core *core, struct core_session *session,
     attach(core, edge, session, msg);
 }
 
+static struct core_session *
+open_relayed(const struct edge *relay)
+{
+    char *name = xasprintf("relay:%s", relay->name.s);
+    struct core_session *session = core_open(NULL, name);
+
+    free(name);
+    session->greeted = true;
+    session->relay = relay->session;
+    ovs_list_push_back(&relay->session->relayed, &session->relayed_node);
+    return session;
+}
+
 /* Acts on REGISTER 'msg', which 'relay' says is from 'edge'.  A relay can
  * change nothing about a switch, nor take the place of a link that works. */
 void
@@ -492,16 +517,8 @@ switches_register_via(struct core *core, struct edge *edge, struct edge *relay,
     }
     supersede(core, edge, "the switch no longer hears us");
     detach(core, edge);
-
-    char *name = xasprintf("relay:%s", relay->name.s);
-    struct core_session *session = core_open(NULL, name);
-
-    free(name);
-    session->greeted = true;
-    session->relay = relay->session;
-    ovs_list_push_back(&relay->session->relayed, &session->relayed_node);
     edge->confirmed = true;
-    attach(core, edge, session, msg);
+    attach(core, edge, open_relayed(relay), msg);
 }
 
 void
@@ -527,5 +544,68 @@ switches_disconnect(struct core *core, struct core_session *session,
                  session->name, edge->name.s);
         detach(core, edge);
         groups_watch(&core->groups, edge->group);
+    }
+}
+
+/* Following another core. */
+
+/* Returns the switch that is to have 'identity', or NULL if there is no room.
+ * If it is new, the caller must put it in a group. */
+struct edge *
+switches_mirror(struct core *core, const struct lazyctrl_identity *identity)
+{
+    struct switches *switches = &core->switches;
+    struct edge *edge = switches_find(switches, &identity->address);
+
+    if (edge) {
+        hmap_remove(&switches->by_uuid, &edge->uuid_node);
+        set_identity(core, edge, identity);
+    } else if (hmap_count(&switches->by_id) < LAZYCTRL_MAX_SWITCHES) {
+        edge = create_edge(core, identity);
+    }
+    return edge;
+}
+
+/* Connects 'edge' by 'session', or through 'relay', or if both are null not at
+ * all. */
+void
+switches_mirror_link(struct core *core, struct edge *edge,
+                     struct core_session *session, struct edge *relay,
+                     bool failover)
+{
+    if (relay && (relay == edge || !relay->session || relay->session->relay)) {
+        relay = NULL;
+    }
+    if (relay ? edge->session && edge->session->relay == relay->session
+        : edge->session == session) {
+        return;
+    }
+
+    detach(core, edge);
+    if (relay) {
+        session = open_relayed(relay);
+    } else if (session && session->edge) {
+        detach(core, session->edge);
+    }
+    if (session) {
+        bind_session(core, edge, session, failover);
+        edge->confirmed = true;
+        wheel_connected(core, edge);
+    }
+}
+
+/* Forgets what only the core that decides would keep up to date. */
+void
+switches_abdicate(struct core *core)
+{
+    struct core_session *session;
+    struct edge *edge;
+
+    LIST_FOR_EACH_SAFE (session, refused_node, &core->switches.refused) {
+        clear_refusal(session);
+    }
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        faults_clear(&edge->faults);
+        wheel_mirror(core, edge, edge->spoke.dead);
     }
 }

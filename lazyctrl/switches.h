@@ -57,6 +57,12 @@ struct edge {
     bool confirmed;             /* It has registered since we started. */
     uint64_t stored_epoch;      /* Of its group, as the database had it. */
 
+    /* Replication. */
+    uint64_t edition;           /* Of 'roster', or 0. */
+    long long int next_pull;
+    bool unpublished_greeting;  /* 'needs_group', for its master. */
+    bool mentioned;
+
     /* Regrouping. */
     uint32_t vertex;            /* In the job that is being made. */
     bool awaited;               /* It has yet to answer PHASE. */
@@ -90,5 +96,12 @@ void switches_vouch(struct core *, const struct edge *to,
 
 struct edge *switches_restore(struct core *, const struct lazyctrl_identity *,
                               long long int now);
+
+/* For a passive core. */
+struct edge *switches_mirror(struct core *, const struct lazyctrl_identity *);
+void switches_mirror_link(struct core *, struct edge *, struct core_session *,
+                          struct edge *relay, bool failover);
+void switches_forget(struct core *, struct edge *);
+void switches_abdicate(struct core *);
 
 #endif /* switches.h */

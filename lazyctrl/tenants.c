@@ -213,7 +213,7 @@ flush_delta(struct delta *d)
     struct lazyctrl_msg *msg = &d->msg;
 
     if (msg->flags || msg->n_tenants_added || msg->n_tenants_removed) {
-        core_send(d->core, d->group->designated, msg);
+        core_tell(d->core, d->group->designated, msg);
         msg->flags = 0;
         msg->n_tenants_added = msg->n_tenants_removed = 0;
     }

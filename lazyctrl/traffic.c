@@ -175,11 +175,23 @@ traffic_poll(struct core *core)
 void
 traffic_send_excluded(struct core *core, const struct edge *edge)
 {
-    core_send(core, edge, &(struct lazyctrl_msg) {
+    core_tell(core, edge, &(struct lazyctrl_msg) {
         .type = LAZYCTRL_EXCLUDE,
         .keys = core->traffic.excluded,
         .n_keys = core->traffic.n_excluded,
     });
+}
+
+static void
+announce_excluded(struct core *core)
+{
+    const struct edge *edge;
+
+    journal_touch(&core->journal, JOURNAL_FABRIC, &core->groups.entry);
+    groups_publish(&core->groups, NULL);
+    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
+        traffic_send_excluded(core, edge);
+    }
 }
 
 /* Returns false, having changed nothing, if there is no room for 'key'. */
@@ -189,7 +201,6 @@ traffic_set_excluded(struct core *core, const struct lazyctrl_key *key,
 {
     struct lazyctrl_key *keys = core->traffic.excluded;
     size_t *n = &core->traffic.n_excluded;
-    const struct edge *edge;
     size_t i = 0;
 
     while (i < *n && lazyctrl_key_compare(&keys[i], key) < 0) {
@@ -206,9 +217,34 @@ traffic_set_excluded(struct core *core, const struct lazyctrl_key *key,
         return false;
     }
 
-    journal_touch(&core->journal, JOURNAL_FABRIC, &core->groups.entry);
-    HMAP_FOR_EACH (edge, id_node, &core->switches.by_id) {
-        traffic_send_excluded(core, edge);
-    }
+    announce_excluded(core);
     return true;
+}
+
+static int
+compare_keys(const void *a, const void *b)
+{
+    return lazyctrl_key_compare(a, b);
+}
+
+/* Makes the 'n' hosts in 'keys', which this sorts, the excluded ones. */
+void
+traffic_adopt_excluded(struct core *core, struct lazyctrl_key *keys, size_t n)
+{
+    struct traffic *traffic = &core->traffic;
+    bool same = n == traffic->n_excluded;
+
+    if (n > LAZYCTRL_MAX_EXCLUDED) {
+        return;
+    } else if (n) {
+        qsort(keys, n, sizeof *keys, compare_keys);
+    }
+    for (size_t i = 0; i < n; i++) {
+        same = same && lazyctrl_key_equals(&keys[i], &traffic->excluded[i]);
+        traffic->excluded[i] = keys[i];
+    }
+    traffic->n_excluded = n;
+    if (!same) {
+        announce_excluded(core);
+    }
 }

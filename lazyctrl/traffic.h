@@ -62,5 +62,6 @@ void traffic_get_sums(struct core *, long long int now, double *total,
 bool traffic_set_excluded(struct core *, const struct lazyctrl_key *,
                           bool excluded);
 void traffic_send_excluded(struct core *, const struct edge *);
+void traffic_adopt_excluded(struct core *, struct lazyctrl_key *, size_t n);
 
 #endif /* traffic.h */

@@ -280,7 +280,27 @@ wheel_heard(struct core *core, struct edge *edge)
 {
     edge->spoke.n_unanswered = 0;
     edge->spoke.answered = true;
-    set_dead(core, edge, false);
+    if (!core->passive) {
+        set_dead(core, edge, false);
+    }
+}
+
+/* Takes another core's verdict on 'edge', and drops our own evidence. */
+void
+wheel_mirror(struct core *core, struct edge *edge, bool dead)
+{
+    struct spoke *spoke = &edge->spoke;
+
+    if (spoke->dead != dead) {
+        spoke->dead = dead;
+        spoke->troubled_at = core->now;
+        spoke->n_restarts = 0;
+        spoke->restart_at = core->now + core->settings.restart_delay_ms;
+    }
+    relist(&spoke->node, dead ? &core->wheel.dead : NULL);
+    lazyctrl_tenants_destroy(&spoke->lost);
+    spoke->challenged_until = 0;
+    spoke->n_unanswered = 0;
 }
 
 /* Acts on a RING from 'observer'.  One about a switch of another group has
@@ -377,7 +397,12 @@ wheel_run(struct core *core)
             next = edge->spoke.beat_at;
             break;
         }
-        send_keepalive(core, edge, edge->spoke.n_unanswered > 0);
+
+        bool probe = (!core->passive
+                      && (edge->spoke.n_unanswered || edge->spoke.dead));
+        if (probe || core_is_local(core, edge)) {
+            send_keepalive(core, edge, probe);
+        }
         schedule_beat(core, edge);
     }
 
@@ -389,7 +414,7 @@ wheel_run(struct core *core)
         next = MIN(next, wheel->next_tick);
     }
 
-    if (core->settings.restarts) {
+    if (core->settings.restarts && !core->passive) {
         LIST_FOR_EACH (dead, spoke.node, &wheel->dead) {
             next = MIN(next, MAX(dead->spoke.restart_at,
                                  core->now + core->settings.keepalive_ms));
@@ -408,7 +433,7 @@ wheel_take_restart(struct core *core)
     LIST_FOR_EACH (edge, spoke.node, &core->wheel.dead) {
         struct spoke *spoke = &edge->spoke;
 
-        if (core->now >= spoke->restart_at
+        if (core->now >= spoke->restart_at && !core->passive && !core->frozen
             && (edge->confirmed || !recovery_is_running(core))) {
             spoke->restart_at = core->now + (LAZYCTRL_HOOK_MS
                                              << MIN(spoke->n_restarts,

@@ -63,6 +63,7 @@ void wheel_heard(struct core *, struct edge *);
 void wheel_report(struct core *, struct edge *, const struct lazyctrl_msg *);
 bool wheel_challenge(struct core *, struct edge *);
 void wheel_forget(struct edge *);
+void wheel_mirror(struct core *, struct edge *, bool dead);
 
 bool wheel_is_alive(const struct edge *);
 bool wheel_has_cut_link(const struct core *, const struct edge *);

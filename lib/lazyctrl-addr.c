@@ -93,3 +93,11 @@ lazyctrl_addr_to_json(const struct in6_addr *addr)
 {
     return json_string_create(lazyctrl_addr_name(addr).s);
 }
+
+/* Returns "IP:PORT" or "[IP]:PORT", which the caller must free. */
+char *
+lazyctrl_addr_with_port(const struct in6_addr *address, uint16_t port)
+{
+    return xasprintf(IN6_IS_ADDR_V4MAPPED(address) ? "%s:%d" : "[%s]:%d",
+                     lazyctrl_addr_name(address).s, port);
+}

@@ -31,6 +31,7 @@ struct lazyctrl_addr_name {
     char s[INET6_ADDRSTRLEN];
 };
 struct lazyctrl_addr_name lazyctrl_addr_name(const struct in6_addr *);
+char *lazyctrl_addr_with_port(const struct in6_addr *, uint16_t port);
 
 uint32_t lazyctrl_addr_hash(const struct in6_addr *, uint32_t basis);
 struct json *lazyctrl_addr_to_json(const struct in6_addr *);

@@ -38,6 +38,20 @@
 #define LAZYCTRL_MAX_TOTAL_BACKLOG (512 * 1024 * 1024) /* Over all links. */
 #define LAZYCTRL_MAX_EPOCH_JUMP (UINT64_C(1) << 32) /* On a switch's word. */
 
+/* A cluster of controllers. */
+#define LAZYCTRL_MAX_CONTROLLERS 16
+#define LAZYCTRL_MAX_ALIASES 64
+#define LAZYCTRL_MAX_MIGRATIONS 32      /* Under way at one time. */
+#define LAZYCTRL_MAX_HANDOVER (8 * 1024 * 1024) /* Bytes kept during one. */
+#define LAZYCTRL_MAX_GENERATION (UINT64_C(1) << 62)
+#define LAZYCTRL_MAX_COMMANDS 256       /* Waiting for the coordinator. */
+#define LAZYCTRL_DEFAULT_WEIGHTS { 0.2, 0.4, 0.3, 0.05, 0.05 }
+#define LAZYCTRL_DEFAULT_SPREAD 5       /* Of load, in percent. */
+#define LAZYCTRL_DEFAULT_MAX_REQUESTS 200000 /* A second, for a controller. */
+#define LAZYCTRL_DEFAULT_POOL_HIGH 80   /* Percent. */
+#define LAZYCTRL_DEFAULT_POOL_LOW 20
+#define LAZYCTRL_DEFAULT_POOL_MIN 2
+
 /* One switch's tables. */
 #define LAZYCTRL_MAX_HOSTS 16384        /* In the L-FIB. */
 #define LAZYCTRL_MAX_HOST_IPS 16        /* Addresses advertised per host. */
@@ -135,5 +149,27 @@
 #define LAZYCTRL_POLL_MS 250            /* For fresh traffic reports. */
 #define LAZYCTRL_DRAIN_MS 2000          /* Regrouping: for floods to land... */
 #define LAZYCTRL_SETTLE_MS 5000         /* ...and for new groups to form. */
+
+/* A cluster's timers, in milliseconds. */
+#define LAZYCTRL_CLUSTER_BEAT_MS 100
+#define LAZYCTRL_CLUSTER_MISSES 6
+#define LAZYCTRL_CLUSTER_TURN_MS 300    /* For one candidate to win. */
+#define LAZYCTRL_CLUSTER_SETTLE_MS 2000 /* For links, after we were away. */
+#define LAZYCTRL_CLUSTER_FORGET_MS 300000 /* A controller that is down. */
+#define LAZYCTRL_CLUSTER_DB_MS 5000     /* For a transaction, or to start. */
+#define LAZYCTRL_MIGRATION_MS 2000      /* For each phase. */
+#define LAZYCTRL_RELIEF_MS 10000        /* For a drain, or for a command. */
+#define LAZYCTRL_DIGEST_MS 2000
+#define LAZYCTRL_SAMPLE_MIN_MS 200      /* Between samples of the load. */
+#define LAZYCTRL_SAMPLE_MAX_MS 1000
+#define LAZYCTRL_BALANCE_MS 500
+#define LAZYCTRL_UNEVEN_MS 1000         /* Before load is rebalanced... */
+#define LAZYCTRL_REBALANCED_MS 2000     /* ...and before the next look. */
+#define LAZYCTRL_GROW_MS 3000           /* Above the high threshold. */
+#define LAZYCTRL_SHRINK_MS 10000        /* Below the low one. */
+#define LAZYCTRL_RESIZE_MS 10000        /* Between changes to the pool. */
+#define LAZYCTRL_ALIAS_LEASE_MS 1000    /* The database's word is good. */
+#define LAZYCTRL_ALIAS_LIFE_MS 2000     /* Then the kernel drops one. */
+#define LAZYCTRL_ALIAS_WAIT_MS 6000     /* For a silent holder to let go. */
 
 #endif /* lazyctrl-limits.h */

@@ -41,7 +41,7 @@ struct msg_class {
     [LAZYCTRL_##TYPE] = { #TYPE, REQUIRED, OPTIONAL }
 
 static const struct msg_class classes[] = {
-    MSG(HELLO,     T(VERSIONS),                       T(ADDRESS)),
+    MSG(HELLO,     T(VERSIONS),                       T(ADDRESS) | T(IDENTITY)),
     MSG(ERROR,     T(TEXT),                           0),
     MSG(REGISTER,  T(IDENTITY),                       T(ROLES)),
     MSG(LEAVE,     0,                                 0),
@@ -67,6 +67,7 @@ static const struct msg_class classes[] = {
     MSG(EXCLUDE,   0,                                 T(KEY)),
     MSG(RELAY,     T(ADDRESS) | T(MESSAGE),           0),
     MSG(FAULT,     T(ADDRESS),                        T(TARGET) | T(KEY)),
+    MSG(CONTROLLERS, 0,                               T(MEMBER)),
 };
 
 static const struct msg_class *
@@ -317,6 +318,16 @@ lazyctrl_msg_format(struct ds *s, const struct ofp_header *oh)
     }
     lazyctrl_msg_destroy(&msg);
     return 0;
+}
+
+/* Returns the type of 'msg' or, if that is RELAY, of what it carries. */
+enum lazyctrl_msg_type
+lazyctrl_msg_get_inner_type(const struct lazyctrl_msg *msg)
+{
+    const struct lazyctrl_header *lh = (const void *) msg->inner;
+
+    return (msg->type == LAZYCTRL_RELAY && ntohs(lh->oh.length) >= sizeof *lh
+            ? lh->type : msg->type);
 }
 
 /* Returns a RELAY that carries 'msg' from or to the switch at 'address'.  It

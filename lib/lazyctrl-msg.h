@@ -46,6 +46,7 @@ enum lazyctrl_msg_type {
     LAZYCTRL_EXCLUDE = 21,
     LAZYCTRL_RELAY = 22,
     LAZYCTRL_FAULT = 23,
+    LAZYCTRL_CONTROLLERS = 24,
 };
 
 /* Flags. */
@@ -68,6 +69,7 @@ enum lazyctrl_msg_type {
 /* Flags that share a bit with one that their messages do not use. */
 #define LAZYCTRL_F_SLOW     0x0004  /* KEEPALIVE: the next is not so soon. */
 #define LAZYCTRL_F_PROBE    0x0200  /* KEEPALIVE: send one back. */
+#define LAZYCTRL_F_CLUSTER  0x2000  /* HELLO: only MASTER is the master. */
 #define LAZYCTRL_F_ALWAYS   0x4000  /* FLOOD: not to be thinned out. */
 
 /* In a set of tenants, stands for all of them. */
@@ -224,6 +226,8 @@ enum ofperr lazyctrl_msg_format(struct ds *, const struct ofp_header *);
 struct lazyctrl_msg lazyctrl_msg_wrap(const struct lazyctrl_msg *,
                                       const struct in6_addr *,
                                       struct ofpbuf *);
+enum lazyctrl_msg_type lazyctrl_msg_get_inner_type(
+    const struct lazyctrl_msg *);
 struct lazyctrl_msg lazyctrl_msg_error(const char *text);
 char *lazyctrl_msg_get_text(const struct lazyctrl_msg *);
 

@@ -7,7 +7,34 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "openvswitch/dynamic-string.h"
 #include "stream-ssl.h"
+
+/* Returns hexadecimal digits, or "" for none, for the caller to free. */
+char *
+lazyctrl_fingerprint_format(const struct lazyctrl_fingerprint *fingerprint)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    if (lazyctrl_fingerprint_is_set(fingerprint)) {
+        for (size_t i = 0; i < sizeof *fingerprint; i++) {
+            ds_put_format(&s, "%02x", fingerprint->bytes[i]);
+        }
+    }
+    return ds_steal_cstr(&s);
+}
+
+bool
+lazyctrl_fingerprint_parse(const char *s,
+                           struct lazyctrl_fingerprint *fingerprint)
+{
+    bool ok = strlen(s) == 2 * sizeof *fingerprint;
+
+    for (size_t i = 0; ok && i < sizeof *fingerprint; i++) {
+        fingerprint->bytes[i] = hexits_value(&s[2 * i], 2, &ok);
+    }
+    return ok;
+}
 
 #ifdef HAVE_OPENSSL
 #include <openssl/ssl.h>
@@ -50,19 +77,38 @@ lazyctrl_tls_is_sending(struct stream *stream)
     return stream_ssl_get_session(stream) && stream_ssl_has_backlog(stream);
 }
 
-/* Describes the other end's certificate, once something has come from it. */
-struct lazyctrl_fingerprint
-lazyctrl_tls_get_fingerprint(struct stream *stream)
+/* Consumes 'certificate', which may be null. */
+static struct lazyctrl_fingerprint
+take_fingerprint(X509 *certificate)
 {
     struct lazyctrl_fingerprint fingerprint = { { 0 } };
-    SSL *ssl = stream_ssl_get_session(stream);
-    X509 *certificate = ssl ? SSL_get_peer_certificate(ssl) : NULL;
 
     if (certificate) {
         X509_digest(certificate, EVP_sha256(), fingerprint.bytes, NULL);
         X509_free(certificate);
     }
     return fingerprint;
+}
+
+/* Describes the other end's certificate, once something has come from it. */
+struct lazyctrl_fingerprint
+lazyctrl_tls_get_fingerprint(struct stream *stream)
+{
+    SSL *ssl = stream_ssl_get_session(stream);
+
+    return take_fingerprint(ssl ? SSL_get_peer_certificate(ssl) : NULL);
+}
+
+/* Describes the first certificate in the PEM file 'name', if it has one. */
+struct lazyctrl_fingerprint
+lazyctrl_tls_read_fingerprint(const char *name)
+{
+    BIO *file = BIO_new_file(name, "r");
+    X509 *certificate = (file ? PEM_read_bio_X509(file, NULL, NULL, NULL)
+                         : NULL);
+
+    BIO_free(file);
+    return take_fingerprint(certificate);
 }
 #else /* !HAVE_OPENSSL */
 int
@@ -87,6 +133,12 @@ lazyctrl_tls_is_sending(struct stream *stream OVS_UNUSED)
 
 struct lazyctrl_fingerprint
 lazyctrl_tls_get_fingerprint(struct stream *stream OVS_UNUSED)
+{
+    return (struct lazyctrl_fingerprint) { { 0 } };
+}
+
+struct lazyctrl_fingerprint
+lazyctrl_tls_read_fingerprint(const char *name OVS_UNUSED)
 {
     return (struct lazyctrl_fingerprint) { { 0 } };
 }

@@ -23,6 +23,10 @@ int lazyctrl_tls_open(char *name, int fd, enum lazyctrl_tls_end,
 void lazyctrl_tls_ignore_issuer(struct stream *);
 bool lazyctrl_tls_is_sending(struct stream *);
 struct lazyctrl_fingerprint lazyctrl_tls_get_fingerprint(struct stream *);
+struct lazyctrl_fingerprint lazyctrl_tls_read_fingerprint(const char *file);
+
+char *lazyctrl_fingerprint_format(const struct lazyctrl_fingerprint *);
+bool lazyctrl_fingerprint_parse(const char *, struct lazyctrl_fingerprint *);
 
 static inline bool
 lazyctrl_fingerprint_equals(const struct lazyctrl_fingerprint *a,

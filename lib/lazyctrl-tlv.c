@@ -155,7 +155,8 @@ FORMAT(text)
 ADDRESS_TLV(address)
 ADDRESS_TLV(target)
 
-COUNT(identity, 1)
+COUNT(identity, (msg->type != LAZYCTRL_HELLO
+                 || ipv6_addr_is_set(&msg->identity.address)))
 
 READ(identity)
 {

@@ -55,5 +55,7 @@ lib_libopenvswitch_la_SOURCES += \
 	lib/lazyctrl-roster.h \
 	lib/lazyctrl-tenants.c \
 	lib/lazyctrl-tenants.h \
+	lib/lazyctrl-peer-sockets.c \
+	lib/lazyctrl-peer-sockets.h \
 	lib/lazyctrl-tls.c \
 	lib/lazyctrl-tls.h

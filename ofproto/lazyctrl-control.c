@@ -6,6 +6,7 @@
 
 #include "connmgr.h"
 #include "lazyctrl-msg.h"
+#include "ofproto-provider.h"
 #include "openvswitch/ofpbuf.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/rconn.h"
@@ -25,6 +26,8 @@ struct conn {
     struct rconn *rconn;
     long long int hello_sent;   /* 0 if not yet. */
     bool answered;
+    bool clustered;             /* It is the master only as MASTER. */
+    bool heir;                  /* It has heard all that the master has. */
 };
 
 struct lazyctrl_control {
@@ -33,6 +36,7 @@ struct lazyctrl_control {
     const struct lazyctrl_control_ops *ops;
     void *aux;
 
+    struct lazyctrl_identity identity;
     struct conn *master;
     char *last_master;          /* Target of the latest master. */
     bool plain;
@@ -72,11 +76,13 @@ find_control(const struct ofconn *ofconn)
 
 struct lazyctrl_control *
 lazyctrl_control_create(struct ofproto *ofproto,
+                        const struct lazyctrl_identity *identity,
                         const struct lazyctrl_control_ops *ops, void *aux)
 {
     struct lazyctrl_control *control = xzalloc(sizeof *control);
 
     control->ofproto = ofproto;
+    control->identity = *identity;
     control->ops = ops;
     control->aux = aux;
     control->backlog = rconn_packet_counter_create();
@@ -134,43 +140,72 @@ send_conn(struct lazyctrl_control *control, struct conn *conn,
     }
 }
 
-/* Sends 'msg' to the master, if there is one. */
+static bool
+is_listening(const struct lazyctrl_control *control, const struct conn *conn)
+{
+    return (conn->answered && conn->clustered
+            && ofconn_get_ofproto(conn->ofconn) == control->ofproto
+            && ofconn_get_role(conn->ofconn) != OFPCR12_ROLE_SECONDARY);
+}
+
+/* Sends 'msg' to the master, if there is one.  In a cluster, it also goes to
+ * an EQUAL, as OpenFlow's own asynchronous messages do. */
 void
 lazyctrl_control_send(struct lazyctrl_control *control,
                       const struct lazyctrl_msg *msg)
 {
-    if (control->master) {
+    struct conn *conn;
+
+    if (!control->master) {
+        return;
+    } else if (!control->master->clustered) {
         send_conn(control, control->master, msg);
+        return;
     }
+
+    /* Another thread sends the Flow-Removed that ends a migration, and both
+     * controllers must get that between the same two messages. */
+    ovs_mutex_lock(&ofproto_mutex);
+    LIST_FOR_EACH (conn, node, &all_conns) {
+        if (is_listening(control, conn)) {
+            send_conn(control, conn, msg);
+        }
+    }
+    ovs_mutex_unlock(&ofproto_mutex);
 }
 
-static bool
-may_be_master(const struct conn *conn)
+/* Returns 0 if 'conn' may not be the master. */
+static int
+rank(const struct conn *conn)
 {
-    return (conn->answered
-            && ofconn_get_role(conn->ofconn) != OFPCR12_ROLE_SECONDARY);
+    enum ofp12_controller_role role = ofconn_get_role(conn->ofconn);
+
+    return (!conn->answered ? 0
+            : role == OFPCR12_ROLE_PRIMARY ? 2
+            : role == OFPCR12_ROLE_EQUAL && !conn->clustered);
 }
 
 static void
 set_master(struct lazyctrl_control *control, struct conn *conn)
 {
     if (conn != control->master) {
+        bool seamless = control->master && conn && conn->heir;
+
         control->master = conn;
         if (conn) {
+            conn->heir = false;
             free(control->last_master);
             control->last_master = xstrdup(rconn_get_target(conn->rconn));
         }
-        control->ops->master_changed(conn != NULL, control->aux);
+        if (!seamless) {
+            control->ops->master_changed(conn != NULL, control->aux);
+        }
     }
 }
 
 void
 lazyctrl_control_run(struct lazyctrl_control *control)
 {
-    static const struct lazyctrl_msg hello = {
-        .type = LAZYCTRL_HELLO,
-        .versions = 1u << LAZYCTRL_VERSION,
-    };
     struct conn *conn, *candidate = NULL;
     long long int now = time_msec();
     bool any_silent = false;
@@ -183,10 +218,15 @@ lazyctrl_control_run(struct lazyctrl_control *control)
             continue;
         } else if (!conn->hello_sent) {
             conn->hello_sent = now;
-            send_conn(control, conn, &hello);
+            send_conn(control, conn, &(struct lazyctrl_msg) {
+                .type = LAZYCTRL_HELLO,
+                .versions = 1u << LAZYCTRL_VERSION,
+                .identity = control->identity,
+            });
         }
 
-        if (may_be_master(conn) && (!candidate || conn == control->master)) {
+        int lead = rank(conn) - (candidate ? rank(candidate) : 0);
+        if (lead > 0 || (!lead && candidate && conn == control->master)) {
             candidate = conn;
         }
 
@@ -254,6 +294,20 @@ lazyctrl_control_connected(struct ofconn *ofconn, struct rconn *rconn)
     }
 }
 
+/* A controller may exit as soon as it has handed us over. */
+static struct conn *
+find_successor(const struct lazyctrl_control *control)
+{
+    struct conn *conn;
+
+    LIST_FOR_EACH (conn, node, &all_conns) {
+        if (is_listening(control, conn) && rank(conn)) {
+            return conn;
+        }
+    }
+    return NULL;
+}
+
 void
 lazyctrl_control_disconnected(struct ofconn *ofconn)
 {
@@ -261,10 +315,10 @@ lazyctrl_control_disconnected(struct ofconn *ofconn)
     struct conn *conn = find_conn(ofconn);
 
     if (conn) {
-        if (control && control->master == conn) {
-            set_master(control, NULL);
-        }
         ovs_list_remove(&conn->node);
+        if (control && control->master == conn) {
+            set_master(control, find_successor(control));
+        }
         free(conn);
     }
 }
@@ -285,8 +339,16 @@ dispatch(struct lazyctrl_control *control, struct conn *conn,
 
     if (conn && msg->type == LAZYCTRL_HELLO) {
         conn->answered = true;
+        conn->clustered = msg->flags & LAZYCTRL_F_CLUSTER;
+        conn->heir = msg->flags & LAZYCTRL_F_UP;
+        if (conn == control->master && msg->flags & LAZYCTRL_F_FIRST) {
+            set_master(control, NULL);
+        }
         lazyctrl_control_run(control);
         return NULL;
+    } else if (conn && conn->clustered
+               && (conn == control->master) != (rank(conn) > 0)) {
+        lazyctrl_control_run(control);  /* The roles have just changed. */
     }
     return (conn && conn == control->master
             ? control->ops->receive(msg, control->aux)

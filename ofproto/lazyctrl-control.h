@@ -7,13 +7,15 @@
 /* LazyCtrl messages on a bridge's OpenFlow controller connections.
  *
  * This greets each primary controller, takes one of those that answer as the
- * master, and passes on that one's messages.  For the main thread only. */
+ * master, and passes on that one's messages.  In a cluster, OpenFlow's roles
+ * say which that is.  For the main thread only. */
 
 #include <stdbool.h>
 #include <stdint.h>
 
 #include "openvswitch/ofp-errors.h"
 
+struct lazyctrl_identity;
 struct lazyctrl_msg;
 struct ofconn;
 struct ofp_header;
@@ -29,7 +31,8 @@ struct lazyctrl_control_ops {
 };
 
 struct lazyctrl_control *lazyctrl_control_create(
-    struct ofproto *, const struct lazyctrl_control_ops *, void *aux);
+    struct ofproto *, const struct lazyctrl_identity *,
+    const struct lazyctrl_control_ops *, void *aux);
 void lazyctrl_control_destroy(struct lazyctrl_control *);
 void lazyctrl_control_run(struct lazyctrl_control *);
 void lazyctrl_control_wait(struct lazyctrl_control *);

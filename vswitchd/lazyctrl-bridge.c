@@ -85,7 +85,10 @@ on_record(const struct lazyctrl_msg *record, void *br_)
     struct lazyctrl_bridge *br = br_;
     ofp_port_t port = OFPP_NONE;
 
-    if (record->n_claims == 1 && record->port_len) {
+    if (record->type == LAZYCTRL_CONTROLLERS) {
+        lazyctrl_controllers_learn(br, record);
+        return NULL;
+    } else if (record->n_claims == 1 && record->port_len) {
         char *name = xmemdup0(record->port, record->port_len);
 
         port = lazyctrl_dpif_find_port(br->dpif, name,
@@ -170,7 +173,12 @@ on_message(const struct lazyctrl_msg *msg, void *br_)
     refusal = lazyctrl_switch_from_controller(br->sw, msg, time_msec());
     lazyctrl_dpif_unlock(br->dpif);
 
-    if (msg->type == LAZYCTRL_GROUP || msg->type == LAZYCTRL_ERROR) {
+    if (msg->type == LAZYCTRL_CONTROLLERS) {
+        if (lazyctrl_controllers_learn(br, msg)) {
+            lazyctrl_controllers_save(br);
+        }
+        br->next_status = 0;
+    } else if (msg->type == LAZYCTRL_GROUP || msg->type == LAZYCTRL_ERROR) {
         br->next_status = 0;
     }
     return refusal;
@@ -232,7 +240,8 @@ start(struct lazyctrl_bridge *br)
 
         br->sw = lazyctrl_switch_create(lazyctrl_dpif_get_fib(br->dpif),
                                         &settings, &switch_ops, br);
-        br->control = lazyctrl_control_create(br->ofproto, &control_ops, br);
+        br->control = lazyctrl_control_create(br->ofproto, &settings.identity,
+                                              &control_ops, br);
         br->links = lazyctrl_peer_links_create(br->sw, &br->config.local_ip);
         br->state = lazyctrl_state_file_create(br->name);
         br->has_master = br->told_master = br->restored = false;
@@ -363,6 +372,7 @@ lazyctrl_bridge_configure(struct lazyctrl_bridge **brp,
             br->uuid = cfg->header_.uuid;
             br->dummy = strstr(cfg->datapath_type, "dummy");
             smap_init(&br->status);
+            sset_init(&br->configured);
             ovs_list_push_back(&lazyctrl_bridges, &br->node);
         }
 
@@ -389,6 +399,7 @@ lazyctrl_bridge_destroy(struct lazyctrl_bridge **brp, bool leave)
         stop(br, leave);
         ovs_list_remove(&br->node);
         smap_destroy(&br->status);
+        sset_destroy(&br->configured);
         free(br->error);
         free(br->name);
         free(br);
@@ -492,6 +503,7 @@ lazyctrl_bridge_run(struct lazyctrl_bridge *br)
 
     if (lazyctrl_state_file_restart(br->state, br->tls)) {
         lazyctrl_switch_save(br->sw);
+        lazyctrl_controllers_save(br);
     }
     lazyctrl_state_file_flush(br->state);
 

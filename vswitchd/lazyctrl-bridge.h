@@ -10,13 +10,15 @@
  * bridge.c keeps a pointer to one of these, which is null unless the bridge is
  * configured for LazyCtrl.  Every function accepts that. */
 
-#include "lazyctrl-config.h"
+#include "lazyctrl-msg.h"
 #include "openvswitch/list.h"
 #include "openvswitch/uuid.h"
 #include "smap.h"
+#include "sset.h"
 
 struct ofproto;
 struct ovsrec_bridge;
+struct shash;
 
 struct lazyctrl_bridge {
     struct ovs_list node;       /* In 'lazyctrl_bridges'. */
@@ -41,6 +43,11 @@ struct lazyctrl_bridge {
     bool tls;
     long long int next_run;
 
+    /* The controllers of a cluster, as its master has listed them. */
+    struct lazyctrl_member cluster[LAZYCTRL_MAX_CONTROLLERS];
+    size_t n_cluster;
+    struct sset configured;     /* The operator's own, as "IP:PORT". */
+
     struct smap status;         /* As last offered to the database. */
     long long int next_status;
 };
@@ -61,6 +68,12 @@ void lazyctrl_bridge_wait(struct lazyctrl_bridge *);
 void lazyctrl_bridge_write_status(struct lazyctrl_bridge *,
                                   const struct ovsrec_bridge *,
                                   const struct smap *others);
+
+/* In lazyctrl-controllers.c. */
+bool lazyctrl_controllers_learn(struct lazyctrl_bridge *,
+                                const struct lazyctrl_msg *);
+void lazyctrl_controllers_save(struct lazyctrl_bridge *);
+void lazyctrl_controllers_add(struct lazyctrl_bridge *, struct shash *);
 
 /* In lazyctrl-status.c. */
 void lazyctrl_status_summarize(struct lazyctrl_bridge *, struct smap *);

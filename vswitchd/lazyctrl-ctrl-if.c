@@ -243,6 +243,7 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
 
     switch (msg->type) {
     case LAZYCTRL_HELLO:
+    case LAZYCTRL_CONTROLLERS:
         return NULL;
 
     case LAZYCTRL_ERROR:

@@ -231,6 +231,7 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
     case LAZYCTRL_RING:
     case LAZYCTRL_EXCLUDE:
     case LAZYCTRL_FAULT:
+    case LAZYCTRL_CONTROLLERS:
     default:
         return "not a message for a peer link";
     }

@@ -35,10 +35,9 @@ vswitchd_ovs_vswitchd_LDADD += \
 vswitchd_ovs_vswitchd_SOURCES += \
 	vswitchd/lazyctrl-bridge.c \
 	vswitchd/lazyctrl-bridge.h \
+	vswitchd/lazyctrl-controllers.c \
 	vswitchd/lazyctrl-peer-links.c \
 	vswitchd/lazyctrl-peer-links.h \
-	vswitchd/lazyctrl-peer-sockets.c \
-	vswitchd/lazyctrl-peer-sockets.h \
 	vswitchd/lazyctrl-state-file.c \
 	vswitchd/lazyctrl-state-file.h \
 	vswitchd/lazyctrl-status.c \
