@@ -18,6 +18,7 @@ dist_lazyctrl_lab_DATA = \
 	utilities/lazyctrl_lab/__init__.py \
 	utilities/lazyctrl_lab/bench.py \
 	utilities/lazyctrl_lab/cli.py \
+	utilities/lazyctrl_lab/cluster.py \
 	utilities/lazyctrl_lab/commands.py \
 	utilities/lazyctrl_lab/controller.py \
 	utilities/lazyctrl_lab/converge.py \
@@ -37,6 +38,7 @@ dist_lazyctrl_lab_DATA = \
 	utilities/lazyctrl_lab/peers.py \
 	utilities/lazyctrl_lab/pinger.py \
 	utilities/lazyctrl_lab/play.py \
+	utilities/lazyctrl_lab/pool.py \
 	utilities/lazyctrl_lab/programs.py \
 	utilities/lazyctrl_lab/recovery.py \
 	utilities/lazyctrl_lab/report.py \

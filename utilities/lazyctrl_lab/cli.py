@@ -18,7 +18,8 @@ from . import commands, signals
 from .bench import MEASURES
 from .errors import LabError
 from .host import MAX_NUMBER, MAX_TENANT
-from .lab import MAX_GROUP_SIZE, MAX_HOSTS, MAX_SWITCHES
+from .lab import (MAX_ALIASES, MAX_CONTROLLERS, MAX_GROUP_SIZE, MAX_HOSTS,
+                  MAX_SWITCHES)
 from .peers import PEERS
 from .switch import MAX_VLAN
 
@@ -116,6 +117,12 @@ def _fabric_options(parser: ArgumentParser, group_size: int | None) -> None:
         help="allow only this OpenFlow version, such as 1.3")
     add("--controller-arg", dest="controller_args", action="append",
         metavar="ARG", help="pass ARG to lazyctrl-controller")
+    add("--controllers", type=_integer(1, MAX_CONTROLLERS), metavar="N",
+        help="run a cluster of N controllers, on a Raft database")
+    add("--aliases", type=_integer(1, MAX_ALIASES), metavar="N",
+        help="each switch dials one of N addresses that move in the cluster")
+    add("--pool", action="store_true",
+        help="let the cluster start and stop controllers")
     _underlay_options(parser)
     _logs_option(parser)
 

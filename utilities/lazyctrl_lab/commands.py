@@ -29,7 +29,8 @@ def _options(args: Args) -> dict[str, Any]:
     """Return the lab options that 'args' has a value for."""
     options = {key: getattr(args, key) for key in
                ("datapath", "openflow", "ipv6", "mtu", "timeout", "save_logs",
-                "group_size", "controller_args")
+                "group_size", "controller_args", "controllers", "aliases",
+                "pool")
                if getattr(args, key, None) is not None}
     return {**options, "settings": dict(getattr(args, "settings", []))}
 

@@ -14,21 +14,33 @@ from .node import Node, Underlay
 
 NUMBER = 0xfffe
 PORT = 6653
+DB_PORT = 6641
+
+
+def endpoint(address: str, port: int) -> str:
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
 
 class Controller(Node):
+    """In a cluster, 'index' counts from 0, and some run 'ovsdb' as well."""
+
     def __init__(self, underlay: Underlay, group_size: int,
-                 arguments: Sequence[str]) -> None:
-        super().__init__(underlay, "controller", NUMBER)
-        if self.ip_address.version == 6:
-            listen = f"ptcp:{PORT}:[::]"
-            self.target = f"tcp:[{self.address}]:{PORT}"
-        else:
-            listen = f"ptcp:{PORT}"
-            self.target = f"tcp:{self.address}:{PORT}"
+                 arguments: Sequence[str], index: int = 0) -> None:
+        super().__init__(underlay, f"controller{index + 1 if index else ''}",
+                         NUMBER - index)
+        anywhere = ":[::]" if self.ip_address.version == 6 else ""
+        self.member = endpoint(self.address, PORT)
+        self.target = f"tcp:{self.member}"
         self.daemon = Daemon(self, self.directory, "lazyctrl-controller",
-                             f"--listen={listen}",
+                             f"--listen=ptcp:{PORT}{anywhere}",
                              f"--group-size={group_size}", *arguments)
+        self.database = self.directory / "raft.db"
+        self.ovsdb = Daemon(self, self.directory, "ovsdb-server",
+                            str(self.database),
+                            f"--remote=ptcp:{DB_PORT}{anywhere}")
+
+    def remote(self, port: int = DB_PORT) -> str:
+        return f"tcp:{endpoint(self.address, port)}"
 
     def ctl(self, *arguments: str) -> str:
         try:
@@ -36,9 +48,9 @@ class Controller(Node):
         except LabError as error:
             raise LabError(str(error), self.daemon.log) from None
 
-    def query(self, command: str) -> Any:
+    def query(self, *command: str) -> Any:
         """Return what "lazyctrl-ctl --json COMMAND" prints, parsed."""
-        return json.loads(self.ctl("--json", command))
+        return json.loads(self.ctl("--json", *command))
 
     def status(self) -> dict[str, Any]:
         return dict(self.query("status"))

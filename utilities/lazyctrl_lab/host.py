@@ -28,7 +28,7 @@ MAX_TENANT = 0xffffff
 # The namespace that bare hosts share.
 RACK = "hosts"
 
-RESERVED = re.compile(r"all|br0|controller|default|eth0|hosts|lo|s\d+"
+RESERVED = re.compile(r"all|br0|controller\d*|default|eth0|hosts|lo|s\d+"
                       r"|ovs-netdev|ovs-system|underlay")
 
 

@@ -10,10 +10,11 @@ import secrets
 import time
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Iterable, Mapping, Sequence
 
-from . import converge, frames, netns, signals, wiring
-from .controller import Controller
+from . import cluster, converge, frames, netns, signals, wiring
+from .controller import PORT, Controller, endpoint
 from .errors import LabError
 from .host import Host, HostSpec, check_name
 from .node import Node, Underlay
@@ -23,6 +24,8 @@ from .wait import TIMEOUT, NotYet, wait_until
 
 MAX_SWITCHES = 1000             # A Linux bridge has 1,023 ports.
 MAX_NODES = 20
+MAX_CONTROLLERS = 16
+MAX_ALIASES = 64
 MAX_HOSTS = 8192
 MAX_GROUP_SIZE = 256
 
@@ -41,6 +44,9 @@ class Options:
     mtu: int = 1600                     # Of the underlay.
     controller: bool = True             # Whether to start the daemon.
     controller_args: list[str] = field(default_factory=list)
+    controllers: int = 1                # More than one make a cluster.
+    aliases: int = 0                    # For its switches to dial in turn.
+    pool: bool = False                  # Whether it may grow and shrink.
     timeout: float = TIMEOUT
     save_logs: str | None = None        # Where down() copies the logs.
 
@@ -57,8 +63,14 @@ class Lab:
         self.store = Store(self.name)
         self.underlay = Underlay(self.store, self.options.mtu,
                                  self.options.ipv6)
-        self.controller = Controller(self.underlay, self.options.group_size,
-                                     self.options.controller_args)
+        self.clustered = (self.options.controllers > 1 or self.options.pool
+                          or self.options.aliases > 0)
+        self.aliases = [str(self.underlay.network[cluster.FIRST_ALIAS + i])
+                        for i in range(self.options.aliases)]
+        self.controllers: list[Controller] = []
+        for _ in range(self.options.controllers):
+            self._new_controller()
+        self.controller = self.controllers[0]
         self.switches: dict[str, Switch] = {}
         self.nodes: dict[str, Node] = {}
         self.hosts: dict[str, Host] = {}
@@ -72,13 +84,21 @@ class Lab:
             atexit.register(self.down)
         try:
             self.underlay.create()
-            self.controller.create()
+            for controller in self.controllers:
+                controller.create()
             self._save()
+            if self.options.pool:
+                cluster.write_hook(self._hook, self.name)
+            if self.clustered:
+                cluster.start_database(self.databases)
             if self.options.controller:
-                self.controller.daemon.start()
+                for controller in self.controllers:
+                    controller.daemon.start()
             for _ in range(self.options.switches):
                 self.add_switch(wait=False)
                 self._wait_grouped()
+            if self.clustered and self.options.controller:
+                self.wait_cluster()
             self.wait_ready()
         except BaseException:
             self.down()
@@ -105,6 +125,8 @@ class Lab:
         """Return the lab 'name', which is already up."""
         state = Store(name).read()
         lab = cls(name, **state["options"])
+        while len(lab.controllers) < state.get("controllers", 1):
+            lab._new_controller()
         for saved in state["switches"]:
             switch = lab._new_switch()
             switch.joined = saved["joined"]
@@ -118,6 +140,7 @@ class Lab:
     def _save(self) -> None:
         self.store.write({
             "options": asdict(self.options),
+            "controllers": len(self.controllers),
             "switches": [{"joined": switch.joined,
                           "vlans": list(switch.vlans.items())}
                          for switch in self.switches.values()],
@@ -127,7 +150,7 @@ class Lab:
     def find(self, name: str) -> netns.Namespace:
         """Return the host, switch or other node called 'name'."""
         everything: dict[str, netns.Namespace] = {
-            "controller": self.controller, "underlay": self.underlay,
+            "underlay": self.underlay, **{c.name: c for c in self.controllers},
             **self.switches, **self.nodes, **self.hosts}
         if name not in everything:
             raise LabError(f"lab {self.name} has no node named {name!r}; "
@@ -140,6 +163,49 @@ class Lab:
         if name not in self.switches:
             raise LabError(f"lab {self.name} has no switch named {name!r}")
         return self.switches[name]
+
+    @property
+    def databases(self) -> Sequence[Controller]:
+        """The controllers of a cluster whose nodes run ovsdb-server."""
+        return cluster.database_hosts(self.controllers,
+                                      self.options.controllers)
+
+    @property
+    def _hook(self) -> Path:
+        return self.store.directory / "pool-hook"
+
+    def _new_controller(self) -> Controller:
+        options = self.options
+        if len(self.controllers) >= MAX_CONTROLLERS:
+            raise LabError(f"a lab has at most {MAX_CONTROLLERS} controllers")
+        arguments = [f"--alias={alias}" for alias in self.aliases]
+        if options.pool:
+            arguments.append(f"--pool-hook={self._hook}")
+        if self.clustered:
+            founders = [Controller(self.underlay, 0, [], index)
+                        for index in range(options.controllers)]
+            arguments.append("--db=" + ",".join(
+                host.remote()
+                for host in cluster.database_hosts(founders, len(founders))))
+        self.controllers.append(Controller(
+            self.underlay, options.group_size,
+            [*arguments, *options.controller_args], len(self.controllers)))
+        return self.controllers[-1]
+
+    def add_controller(self) -> Controller:
+        """Add a node to a cluster.  Its daemon is yet to be started."""
+        controller = self._new_controller()
+        if not controller.directory.exists():
+            controller.create()
+        self._save()
+        return controller
+
+    def _targets(self, switch: Switch) -> str:
+        if self.aliases:
+            alias = self.aliases[(switch.number - 1) % len(self.aliases)]
+            return f"tcp:{endpoint(alias, PORT)}"
+        return " ".join(c.target
+                        for c in self.controllers[:self.options.controllers])
 
     def _new_switch(self) -> Switch:
         if len(self.switches) >= MAX_SWITCHES:
@@ -157,7 +223,7 @@ class Lab:
         switch.joined = join
         switch.create()
         commands = switch.join_commands(
-            self.controller.target,
+            self._targets(switch),
             {**self.options.settings, **(settings or {})}) if join else []
         switch.start(datapath or self.options.datapath, commands)
         self._save()
@@ -331,6 +397,13 @@ class Lab:
         if self._controlled():
             wait_until(lambda: converge.synced(self._members()),
                        "the groups to settle", self.options.timeout)
+
+    def wait_cluster(self) -> None:
+        """Wait until every controller that runs could take any switch."""
+        running = [c for c in self.controllers if c.daemon.pid]
+        switches = 0 if self.aliases else len(self._members())
+        wait_until(lambda: cluster.formed(running, switches),
+                   "the cluster to form", self.options.timeout)
 
     def groups(self) -> list[dict[str, Any]]:
         """Return the controller's groups, with switches given by name."""

@@ -35,12 +35,12 @@ def find(name: str) -> str:
     return path
 
 
-def schema() -> Path:
-    daemon = Path(find("ovs-vswitchd")).parent
+def schema(program: str = "ovs-vswitchd", name: str = "vswitch") -> Path:
+    daemon = Path(find(program)).parent
     places = [daemon, TOP, TOP / "vswitchd",
               daemon.parent / "share/openvswitch"]
     for place in places:
-        if (path := place / "vswitch.ovsschema").exists():
+        if (path := place / f"{name}.ovsschema").exists():
             return path
-    raise LabError("vswitch.ovsschema is in none of "
+    raise LabError(f"{name}.ovsschema is in none of "
                    + ", ".join(map(str, places)))

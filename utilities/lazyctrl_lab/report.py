@@ -31,7 +31,7 @@ def describe(lab: Lab) -> dict[str, object]:
         "name": lab.name, "directory": str(lab.store.directory),
         "nodes": [{"name": node.name, "address": node.address,
                    "namespace": node.netns}
-                  for node in (lab.controller, *lab.switches.values(),
+                  for node in (*lab.controllers, *lab.switches.values(),
                                *lab.nodes.values())],
         "hosts": [{"name": host.name, "switch": host.spec.switch,
                    "tenants": host.spec.tenants, "mac": host.mac,
@@ -43,7 +43,7 @@ def layout(lab: Lab) -> None:
     print(f"Lab {lab.name}, with logs in {lab.store.directory}\n")
     table([("node", "underlay"),
            *((node.name, node.address) for node
-             in (lab.controller, *lab.switches.values(),
+             in (*lab.controllers, *lab.switches.values(),
                  *lab.nodes.values()))])
     if lab.hosts:
         print()

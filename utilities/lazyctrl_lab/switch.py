@@ -45,7 +45,7 @@ class Switch(Node):
         """Return the two commands that make br0 part of a fabric."""
         return ["--", "lazyctrl-enable", "br0", f"local-ip={self.address}",
                 *(f"{key}={value}" for key, value in settings.items()),
-                "--", "set-controller", "br0", target]
+                "--", "set-controller", "br0", *target.split()]
 
     def port_commands(self, port: str, tenants: Sequence[int],
                       trunk: bool) -> list[str]:
