@@ -18,6 +18,7 @@
 #include "lazyctrl-bench-daemon.h"
 #include "lazyctrl-bench-fabric.h"
 #include "lazyctrl-bench-learning.h"
+#include "lazyctrl-bench-samples.h"
 #include "lazyctrl-limits.h"
 #include "openvswitch/vlog.h"
 #include "random.h"
@@ -31,42 +32,6 @@ static int n_hosts = 65090;
 static int n_rounds = 5;
 static int round_ms = 400;
 static int timeout = 180;
-
-struct samples {
-    double *values;             /* In increasing order. */
-    size_t n, allocated;
-};
-
-static void
-samples_add(struct samples *s, double value)
-{
-    if (s->n >= s->allocated) {
-        s->values = x2nrealloc(s->values, &s->allocated, sizeof *s->values);
-    }
-
-    size_t i = s->n++;
-    for (; i && s->values[i - 1] > value; i--) {
-        s->values[i] = s->values[i - 1];
-    }
-    s->values[i] = value;
-}
-
-static double
-percentile(const struct samples *s, int percent)
-{
-    ovs_assert(s->n);
-    return s->values[(s->n - 1) * percent / 100];
-}
-
-/* Prints the median and the range of 's', and frees its values. */
-static void
-print_spread(const char *title, struct samples *s, int decimals)
-{
-    printf("  %-38s %8.*f  (%.*f to %.*f)\n", title,
-           decimals, percentile(s, 50), decimals, percentile(s, 0),
-           decimals, percentile(s, 100));
-    free(s->values);
-}
 
 /* Waits until 'daemon' has 'n' hosts, and has stored them. */
 static void
@@ -85,16 +50,6 @@ print_stage(const char *title, const struct bench_daemon *daemon, double start)
 {
     printf("  %-38s %8.1f MiB at the peak, %.1f s\n", title,
            bench_daemon_peak_mib(daemon), bench_now() - start);
-}
-
-/* Prints 'ms', and frees its values. */
-static void
-print_latency(const char *title, struct samples *ms)
-{
-    printf("  %-38s %8.2f ms median, %.2f 99th, %.2f worst of %"PRIuSIZE"\n",
-           title, percentile(ms, 50), percentile(ms, 99), percentile(ms, 100),
-           ms->n);
-    free(ms->values);
 }
 
 static ino_t

@@ -84,15 +84,20 @@ find_free_port(void)
 }
 
 /* Runs the command in 'args', which it destroys, with an argument that is
- * 'listen_option' followed by a target.  Returns when it is listening. */
-static struct bench_daemon *
-start(const char *program, struct svec *args, const char *listen_option)
+ * 'listen_option' followed by a target for 'port', or if that is 0 for any.
+ * Returns when it is listening. */
+struct bench_daemon *
+bench_start(const char *program, struct svec *args, const char *listen_option,
+            int port)
 {
     struct bench_daemon *daemon = xzalloc(sizeof *daemon);
-    char *socket_name = bench_file_name(program);
 
     daemon->program = program;
-    daemon->port = find_free_port();
+    daemon->port = port ? port : find_free_port();
+
+    char *base = xasprintf("%d.ctl", daemon->port);
+    char *socket_name = bench_file_name(base);
+    free(base);
     svec_add_nocopy(args, xasprintf("%sptcp:%d:127.0.0.1", listen_option,
                                     daemon->port));
     svec_add_nocopy(args, xasprintf("--unixctl=%s", socket_name));
@@ -111,7 +116,7 @@ start(const char *program, struct svec *args, const char *listen_option)
     }
     ovs_list_push_back(&daemons, &daemon->node);
 
-    /* Both programs open this socket last. */
+    /* Every program opens this socket last. */
     while (unixctl_client_create(socket_name, &daemon->unixctl)) {
         if (waitpid(daemon->pid, NULL, WNOHANG)) {
             ovs_list_remove(&daemon->node);
@@ -134,7 +139,7 @@ bench_start_lazyctrl(const char *db, int group_size)
     svec_add(&args, "lazyctrl-controller");
     svec_add_nocopy(&args, xasprintf("--db=%s", db));
     svec_add_nocopy(&args, xasprintf("--group-size=%d", group_size));
-    return start("lazyctrl-controller", &args, "--listen=");
+    return bench_start("lazyctrl-controller", &args, "--listen=", 0);
 }
 
 /* Starts ovs-testcontroller, from $PATH, as a learning switch. */
@@ -144,7 +149,7 @@ bench_start_testcontroller(void)
     struct svec args = SVEC_EMPTY_INITIALIZER;
 
     svec_add(&args, "ovs-testcontroller");
-    return start("ovs-testcontroller", &args, "");
+    return bench_start("ovs-testcontroller", &args, "", 0);
 }
 
 /* Ends 'daemon' as a crash would, and frees it. */
@@ -218,14 +223,14 @@ bench_daemon_peak_mib(const struct bench_daemon *daemon)
     ovs_fatal(0, "%s: cannot read VmHWM", name);
 }
 
-/* Returns the number 'key' from the status of a lazyctrl-controller. */
+/* Returns the number 'key' from a lazyctrl-controller's own status. */
 long long int
 bench_daemon_status(const struct bench_daemon *daemon, const char *key)
 {
     char *reply, *error;
 
-    if (unixctl_client_transact(daemon->unixctl, "status", 0, NULL, &reply,
-                                &error) || error) {
+    if (unixctl_client_transact(daemon->unixctl, "local/status", 0, NULL,
+                                &reply, &error) || error) {
         ovs_fatal(0, "%s gives no status", daemon->program);
     }
 
@@ -247,9 +252,16 @@ void
 bench_daemon_start_command(const struct bench_daemon *daemon,
                            const char *command)
 {
+    struct json *params = json_array_create_empty();
+    struct svec words = SVEC_EMPTY_INITIALIZER;
+
+    svec_parse_words(&words, command);
+    for (size_t i = 1; i < words.n; i++) {
+        json_array_add(params, json_string_create(words.names[i]));
+    }
     jsonrpc_send(daemon->unixctl,
-                 jsonrpc_create_request(command, json_array_create_empty(),
-                                        NULL));
+                 jsonrpc_create_request(words.names[0], params, NULL));
+    svec_destroy(&words);
 }
 
 bool
@@ -261,7 +273,8 @@ bench_daemon_has_replied(const struct bench_daemon *daemon)
     if (error == EAGAIN) {
         return false;
     } else if (error || reply->type != JSONRPC_REPLY) {
-        ovs_fatal(error, "%s did not carry out a command", daemon->program);
+        ovs_fatal(error, "%s did not carry out a command: %s",
+                  daemon->program, error ? "" : jsonrpc_msg_to_string(reply));
     }
     jsonrpc_msg_destroy(reply);
     return true;

@@ -23,6 +23,10 @@ struct bench_daemon {
     struct jsonrpc *unixctl;
 };
 
+struct svec;
+
+struct bench_daemon *bench_start(const char *program, struct svec *args,
+                                 const char *listen_option, int port);
 struct bench_daemon *bench_start_lazyctrl(const char *db, int group_size);
 struct bench_daemon *bench_start_testcontroller(void);
 void bench_daemon_kill(struct bench_daemon *);

@@ -332,7 +332,8 @@ fuzz_select(const char *name)
     static const struct fuzz_target graph = { "graph", run_graph,
                                               give_graphs };
     static const struct fuzz_target *const targets[] = {
-        &fuzz_protocol, &action, &packets, &fuzz_state, &trace, &graph
+        &fuzz_protocol, &action, &packets, &fuzz_state,
+        &fuzz_cluster, &trace, &graph
     };
 
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_EMER);

@@ -19,7 +19,7 @@ struct fuzz_target {
     void (*give_samples)(fuzz_sample_func *);
 };
 
-extern const struct fuzz_target fuzz_protocol, fuzz_state;
+extern const struct fuzz_target fuzz_cluster, fuzz_protocol, fuzz_state;
 
 const struct fuzz_target *fuzz_select(const char *name);
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

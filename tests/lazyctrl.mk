@@ -74,16 +74,44 @@ tests_lazyctrl_bench_controller_SOURCES = \
 	tests/lazyctrl-bench-fabric.c \
 	tests/lazyctrl-bench-fabric.h \
 	tests/lazyctrl-bench-learning.c \
-	tests/lazyctrl-bench-learning.h
+	tests/lazyctrl-bench-learning.h \
+	tests/lazyctrl-bench-samples.c \
+	tests/lazyctrl-bench-samples.h
 tests_lazyctrl_bench_controller_LDADD = lib/libopenvswitch.la
 
 TESTSUITE_AT += tests/lazyctrl-lazy.at
 EXTRA_DIST += tests/test-lazyctrl-directory.py tests/test-lazyctrl-regroup.py
 
+TESTSUITE_AT += tests/lazyctrl-cluster.at
+EXTRA_DIST += tests/test-lazyctrl-cluster.py
+lazyctrl_world_sources = \
+	tests/lazyctrl-cluster-world.c \
+	tests/lazyctrl-cluster-world.h \
+	tests/lazyctrl-model.c \
+	tests/lazyctrl-model.h
+
+noinst_PROGRAMS += tests/lazyctrl-bench-cluster
+tests_lazyctrl_bench_cluster_SOURCES = \
+	tests/lazyctrl-bench-cluster.c \
+	tests/lazyctrl-bench-daemon.c \
+	tests/lazyctrl-bench-samples.c \
+	tests/lazyctrl-bench-testbed.c \
+	tests/lazyctrl-bench-testbed.h \
+	tests/lazyctrl-model.c
+tests_lazyctrl_bench_cluster_LDADD = lib/libopenvswitch.la
+
+noinst_PROGRAMS += tests/lazyctrl-cluster-sim
+tests_lazyctrl_cluster_sim_SOURCES = \
+	$(lazyctrl_world_sources) \
+	tests/lazyctrl-cluster-sim.c
+tests_lazyctrl_cluster_sim_LDADD = lazyctrl/libcore.la lib/libopenvswitch.la
+
 # The same targets, with a driver of ours or, in "./dev fuzz", libFuzzer's.
 lazyctrl_fuzz_sources = \
+	$(lazyctrl_world_sources) \
 	tests/lazyctrl-fuzz.c \
 	tests/lazyctrl-fuzz.h \
+	tests/lazyctrl-fuzz-cluster.c \
 	tests/lazyctrl-fuzz-protocol.c \
 	tests/lazyctrl-fuzz-state.c \
 	lazyctrl/packed.c \
