@@ -18,6 +18,7 @@
 #include "lazyctrl-bench-testbed.h"
 #include "openvswitch/json.h"
 #include "openvswitch/shash.h"
+#include "openvswitch/vlog.h"
 #include "random.h"
 #include "timeval.h"
 #include "unixctl.h"
@@ -509,6 +510,7 @@ main(int argc, char *argv[])
     set_program_name(argv[0]);
     setvbuf(stdout, NULL, _IOLBF, 0);
     fatal_ignore_sigpipe();
+    vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_ERR);
     if (argc != 2) {
         ovs_fatal(0, "usage: %s SCHEMA", program_name);
     }

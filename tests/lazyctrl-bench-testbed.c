@@ -5,6 +5,7 @@
 #include "lazyctrl-bench-testbed.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/epoll.h>
 #include <unistd.h>
 
@@ -95,6 +96,7 @@ open_conn(size_t controller, size_t i)
         ovs_fatal(error, "cannot connect to %s", name);
     }
     setsockopt_tcp_nodelay(fd);
+    fcntl(fd, F_SETFD, FD_CLOEXEC);
     *conn = (struct conn) {
         .link = lazyctrl_link_open(stream),
         .model = &testbed_switches[i],
