@@ -3,18 +3,21 @@
 
 """Who may speak for a switch, and what the daemons are allowed to do."""
 
+import json
 import os
 import re
 import signal
 import socket
 import ssl
+import struct
+import uuid
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import lazyctrl_wire as wire
 from lazyctrl_fabric import (FAST_ON, FAULTS, NOBODY, Watch, counter, fabric,
                              main, raw, same, token, until)
-from lazyctrl_lab import HostSpec, Pinger, frames
+from lazyctrl_lab import HostSpec, Pinger, frames, programs
 from lazyctrl_lab.recovery import find_group, wait_healthy
 from lazyctrl_wire import Message
 
@@ -189,6 +192,54 @@ def peer_links():
         until(is_lost)
 
 
+def cluster():
+    """Controllers have TLS to switches, to the database and between them."""
+    with fabric(0, 1, REFUSALS, controller=False) as lab:
+        first, second = lab.controller, lab.add_controller()
+        pki = Pki(first, 'pki')
+
+        def options(name, kind):
+            return [word for pair in zip(('-p', '-c', '-C'),
+                                         pki.certify(name, kind))
+                    for word in pair]
+        first.run('ovsdb-tool', 'create', str(first.database),
+                  str(programs.schema('lazyctrl-controller', 'lazyctrl')))
+        first.ovsdb.start('--remote=pssl:6642', *options('db', 'switch'))
+        for node in first, second:
+            node.daemon.arguments = [
+                '--listen=pssl:6653', '--group-size=1', '--cluster-port=6656',
+                f'--db=ssl:{first.address}:6642',
+                *options(node.name, 'controller')]
+            node.daemon.start()
+        for _ in range(2):
+            switch = lab.add_switch(join=False, wait=False)
+            switch.files = pki.certify(switch.address)
+            switch.vsctl('set-ssl', *switch.files,
+                         *switch.join_commands(f'ssl:{first.member}', {}))
+            switch.joined = True
+            lab.wait_ready()
+        lab.wait_cluster()
+        a, b = lab.add_hosts(HostSpec(s, bare=True) for s in lab.switches)
+        for group, node in enumerate((first, second), 1):
+            first.ctl('migrate', str(group), node.member)
+        with Watch(lab) as watch, second.packet_socket() as wire_tap:
+            (_, frame), = watch.broadcast(a, [b])
+            seen = wire_tap.drain()
+            assert seen and not any(frame in packet for packet in seen)
+
+        # Knowing both instances is not enough, with a switch's certificate.
+        rows, = json.loads(first.run('ovsdb-tool', 'query', str(
+            first.database), json.dumps(['LazyCtrl', {
+                'op': 'select', 'table': 'Controller', 'where': []}])))
+        ids = {row['address']: uuid.UUID(row['instance'][1]).bytes
+               for row in rows['rows']}
+        link = dial(switch, first, 6656, switch.files)
+        link.sock.sendall(struct.pack('!BBHHHI16s16x16s', 1, 1, 60, 0, 2, 0,
+                                      ids[second.address], ids[first.address]))
+        assert is_turned_away(lambda: link)
+        assert 'does not have the certificate' in first.daemon.log.read_text()
+
+
 def capabilities(daemon):
     status = Path(f'/proc/{daemon.pid}/status').read_text()
     assert re.search(r'^Uid:(\t65534){4}$', status, re.M), status
@@ -232,6 +283,8 @@ def private_kb(daemon):
 
 def slow_peer():
     """A member that reads nothing costs a bounded queue, and only itself."""
+    os.environ['ASAN_OPTIONS'] = (os.environ.get('ASAN_OPTIONS', '')
+                                  + ':quarantine_size_mb=0')
     with fabric(3, warnings=f'{FAULTS}|upcall') as lab:
         designated, (fine, stuck) = find_group(lab, lab.switch('s1'))
         a, b, _ = lab.add_hosts(HostSpec(s.name, bare=True)
