@@ -291,7 +291,8 @@ drain(struct errand *errand, int argc, const char *argv[], void *draining)
     }
     if (!error && !peer->live) {
         error = xasprintf("controller %s is down", peer->name);
-    } else if (!error && draining && !cluster_has_relief(core->cluster, peer)) {
+    } else if (!error && draining
+               && !cluster_has_relief(core->cluster, peer)) {
         error = xasprintf("no other controller can take the switches of %s",
                           peer->name);
     } else if (!error) {

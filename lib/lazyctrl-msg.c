@@ -41,7 +41,8 @@ struct msg_class {
     [LAZYCTRL_##TYPE] = { #TYPE, REQUIRED, OPTIONAL }
 
 static const struct msg_class classes[] = {
-    MSG(HELLO,     T(VERSIONS),                       T(ADDRESS) | T(IDENTITY)),
+    MSG(HELLO,     T(VERSIONS),
+        T(ADDRESS) | T(IDENTITY)),
     MSG(ERROR,     T(TEXT),                           0),
     MSG(REGISTER,  T(IDENTITY),                       T(ROLES)),
     MSG(LEAVE,     0,                                 0),

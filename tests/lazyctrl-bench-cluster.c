@@ -48,7 +48,7 @@ static uint64_t n_answers;
 static struct {
     double rate;                /* A millisecond, over all switches. */
     double paid_until;
-    int window;                 /* If nonzero, requests that are kept open... */
+    int window;                 /* Requests that are kept open... */
     size_t n_switches;          /* ...by each of this many. */
 } traffic;
 

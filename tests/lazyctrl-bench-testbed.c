@@ -227,7 +227,9 @@ void
 testbed_start(const char *schema,
               void (*receive)(struct model *, const struct lazyctrl_msg *))
 {
-    static struct model_callbacks callbacks = { send_bytes, find_switch, NULL };
+    static struct model_callbacks callbacks = {
+        send_bytes, find_switch, NULL
+    };
 
     callbacks.receive = receive;
     epoll_fd = epoll_create1(EPOLL_CLOEXEC);

@@ -290,7 +290,8 @@ static void
 give_traces(fuzz_sample_func *take)
 {
     static const char utf16[] = "\xff\xfet\0i\0m\0e\0,\0s\0r\0c\0\n\0";
-    static const char gzip[] = "\x1f\x8b\x08\0\0\0\0\0\0\3\x01\5\0\xfa\xfftime";
+    static const char gzip[]
+        = "\x1f\x8b\x08\0\0\0\0\0\0\3\x01\5\0\xfa\xfftime";
 
     give_text(take, "time,src_switch,src_host,dst_switch,dst_host,tenant\n"
               "0.5,a,h1,b,h2,red\n1.5e1,b,h2,\"c,\"\"d\",h3,red\n");

@@ -91,7 +91,8 @@ def _move(lab: Lab, callers: list[Host], place: Host) -> float:
             time.sleep(MOVE_POLL)
             for frame in ear.drain():
                 waiting.pop(frame, None)
-        return (time.monotonic() - start) * 1000
+        elapsed = time.monotonic() - start
+    return elapsed * 1000
 
 
 def _moves(lab: Lab) -> Samples:
@@ -182,7 +183,7 @@ def run(rounds: int, options: dict[str, Any]) -> dict[str, list[float]]:
     samples = defaultdict(list)
     for i in range(min(rounds, MAX_ROUNDS)):
         print(f"recovery, round {i + 1}", file=sys.stderr)
-        with Lab(**{**options, "switches": 12, "group_size": 4}) as lab:
+        with Lab(switches=12, group_size=4, **options) as lab:
             a, b = lab.add_hosts(HostSpec(s) for s in ("s2", "s6"))
             for part in (_moves(lab), _floods(lab), _restarts(lab, a, b),
                          _links(lab, a, b),
