@@ -81,19 +81,18 @@ alias_fill_record(const struct cluster *c, struct cluster_record *record)
     return changed;
 }
 
-/* Returns true if every controller is heard, knows of generations 'min' to
- * 'max' only, and has none of the 'aliases'. */
+/* Returns true if every other controller is heard, knows that alias 'i' is
+ * ours, and does not have it. */
 static bool
-all_agree(const struct cluster *c, uint64_t min, uint64_t max,
-          uint64_t aliases)
+all_have_let_go(const struct cluster *c, size_t i)
 {
     const struct peer *peer;
 
     PEER_FOR_EACH (peer, c) {
         if (peer != c->self
-            && (!peer->live || peer->report[REPORT_GENERATION] < min
-                || peer->report[REPORT_GENERATION] > max
-                || peer->report[REPORT_ALIASES] & aliases)) {
+            && (!peer->live
+                || peer->report[REPORT_GENERATION] < c->granted_generation[i]
+                || peer->report[REPORT_ALIASES] & UINT64_C(1) << i)) {
             return false;
         }
     }
@@ -106,23 +105,13 @@ alias_run(struct cluster *c)
     uint64_t aliases = 0;
     struct line *line;
 
-    if (!c->settings.n_aliases) {
-        return;
-    }
-
-    /* After a pause, heartbeats that seem new may not be. */
-    bool fresh = c->read_at && c->now < c->read_at + LAZYCTRL_ALIAS_LEASE_MS;
-    bool unopposed = (c->now >= c->settle_until
-                      && all_agree(c, 0, c->record.generation, 0));
-
     for (size_t i = 0; i < c->settings.n_aliases; i++) {
         uint64_t bit = UINT64_C(1) << i;
 
         if (is_ours(c, &c->record, i)
-            && (c->aliases & bit ? fresh || unopposed
-                : fresh && (c->now >= c->granted_at[i] + LAZYCTRL_ALIAS_WAIT_MS
-                            || all_agree(c, c->granted_generation[i],
-                                         UINT64_MAX, bit)))) {
+            && c->now < c->read_at + LAZYCTRL_ALIAS_LEASE_MS
+            && (c->aliases & bit || all_have_let_go(c, i)
+                || c->now >= c->granted_at[i] + LAZYCTRL_ALIAS_WAIT_MS)) {
             aliases |= bit;
         }
     }

@@ -50,7 +50,8 @@ give_order(struct seat *seat)
     struct order *order = &seat->order;
 
     order->generation = c->fresh;
-    order->source = seat->master;
+    order->source = (seat->master && !seat->master->shunned ? seat->master
+                     : NULL);
     order->target = seat->wish;
     order->deadline = c->now + 2 * LAZYCTRL_MIGRATION_MS;
     c->next_assign = MIN(c->next_assign, order->deadline);
@@ -204,6 +205,7 @@ cluster_check_migration(const struct cluster *c, const struct edge *edge,
         return xasprintf("controller %s is %s", peer->name,
                          !peer->live ? "down"
                          : peer_is(peer, PEER_DRAINING) ? "being drained"
+                         : peer->shunned ? "cut off from another"
                          : "still catching up");
     } else if (seat->views[seat->master->index].alias != NO_ALIAS) {
         return (alias_is_possible(c, peer) ? NULL

@@ -232,7 +232,7 @@ get_standbys(const struct seat *seat, uint64_t not)
 
     PEER_FOR_EACH (peer, seat->cluster) {
         if (seat->views[peer->index].state == VIEW_STANDBY
-            && peer_is(peer, PEER_READY)
+            && peer_is(peer, PEER_READY) && !peer->shunned
             && !(peer->report[REPORT_FLAGS] & not)) {
             options |= 1u << peer->index;
         }
@@ -246,7 +246,7 @@ place_seat(struct plan *p, struct seat *seat, struct peer *home, bool gather)
 {
     uint32_t options = get_standbys(seat, PEER_DRAINING);
     bool vacant = seats_is_vacant(seat);
-    bool must = vacant || peer_is(seat->master, PEER_DRAINING);
+    bool must = vacant || peer_must_empty(seat->master);
 
     if (seat->wish || seat->order.generation) {
         return;
@@ -320,8 +320,7 @@ needs_placing(const struct cluster *c)
     const struct seat *seat;
 
     HMAP_FOR_EACH (seat, node, &c->seats) {
-        if (!get_destination(seat)
-            || peer_is(get_destination(seat), PEER_DRAINING)) {
+        if (!get_destination(seat) || peer_must_empty(get_destination(seat))) {
             return true;
         }
     }
@@ -505,13 +504,24 @@ resize(struct plan *p)
                            &c->high_at, LAZYCTRL_GROW_MS);
     bool shrink = has_lasted(c, n_low >= 2 && !n_high && n > s->pool_min,
                              &c->low_at, LAZYCTRL_SHRINK_MS);
-    if (c->now < c->next_resize || c->shrinking) {
+    if (c->now < c->next_resize) {
         return;
-    } else if (grow) {
+    }
+
+    c->shrinking = NULL;
+    if (grow) {
         c->grow = true;
     } else if (shrink && leaver && can_spare(p, leaver)) {
+        /* It returns to work if the hook has not stopped it by then. */
+        uint64_t ms = LAZYCTRL_RESIZE_MS + LAZYCTRL_HOOK_MS;
+
         c->shrinking = leaver;
-        cluster_drain(c, leaver, true);
+        cluster_send(c, leaver, &(struct mesh_msg) {
+            .type = MESH_DRAIN,
+            .flags = MESH_F_YES,
+            .values = &ms,
+            .n_values = 1,
+        });
     } else {
         return;
     }

@@ -100,6 +100,7 @@ describe_peer(const struct peer *peer)
     json_object_put_string(json, "state",
                            !peer->live ? "down"
                            : peer_is(peer, PEER_DRAINING) ? "draining"
+                           : peer->shunned ? "partly-linked"
                            : !peer_is(peer, PEER_HAS_DB) ? "no-database"
                            : peer_is(peer, PEER_READY) ? "up" : "joining");
     json_object_put(json, "coordinator", json_boolean_create(
@@ -291,6 +292,11 @@ drain(struct errand *errand, int argc, const char *argv[], void *draining)
     }
     if (!error && !peer->live) {
         error = xasprintf("controller %s is down", peer->name);
+    } else if (!error && draining
+               && !peer_is(cluster_get_coordinator(core->cluster),
+                           PEER_HAS_DB)) {
+        error = xstrdup("nothing was changed, because no coordinator with a "
+                        "database is heard");
     } else if (!error && draining
                && !cluster_has_relief(core->cluster, peer)) {
         error = xasprintf("no other controller can take the switches of %s",

@@ -26,10 +26,26 @@ cluster_get_own_term(const struct cluster *c)
     return c->own_term;
 }
 
+/* 'stored_epoch' is 0 if it is not known. */
 bool
-cluster_needs_restore(const struct cluster *c)
+cluster_needs_restore(const struct cluster *c, uint64_t stored_epoch)
 {
-    return c->own_term && !c->mirrored_term;
+    return (c->own_term
+            && (!c->mirrored_term || stored_epoch > c->mirrored_epoch));
+}
+
+/* Empties the core.  Our switches' masters will register them again. */
+void
+cluster_start_restore(struct cluster *c)
+{
+    struct edge *edge;
+
+    assign_stop(c);
+    mirror_demote(c);
+    HMAP_FOR_EACH_SAFE (edge, id_node, &c->core->switches.by_id) {
+        switches_forget(c->core, edge);
+    }
+    c->core->journal.n_deletions = 0;
 }
 
 void

@@ -16,6 +16,8 @@
 #include "util.h"
 #include "uuid.h"
 
+#define MAX_HELLOS 10           /* A second, on one connection. */
+
 /* 'info' describes a connection to our address 'local', and must last until
  * cluster_close(). */
 struct line *
@@ -289,7 +291,13 @@ receive_hello(struct line *line, const struct lazyctrl_identity *identity)
         reject(line, "a cluster needs OpenFlow 1.3 or later");
     } else if (!ipv6_addr_is_set(&identity->address)) {
         reject(line, "a cluster needs an IDENTITY in HELLO");
-    } else if ((seat = seats_get(line->cluster, &id, &identity->address))) {
+    } else if (!lazyctrl_rate_allow(&line->hellos, MAX_HELLOS,
+                                    line->cluster->now)
+               || !(seat = seats_get(line->cluster, &id,
+                                     &identity->address))) {
+        line->cluster->callbacks->hang_up(line->info->link,
+                                          "too many identities");
+    } else {
         /* The older of two connections may be dead, unknown to us. */
         if (seat->line) {
             lines_stand_by(seat->line);
@@ -355,10 +363,10 @@ serve(struct line *line, const struct ofp_header *oh,
         lazyctrl_msg_encode(msg, OFP13_VERSION, &line->registration);
         send_registration(line);
     } else if (!request) {
+        seats_send_up(line->seat, oh, msg);
         if (msg->type == LAZYCTRL_LEAVE) {
             ofpbuf_clear(&line->registration);
         }
-        seats_send_up(line->seat, oh, msg);
     }
 }
 
@@ -442,6 +450,10 @@ receive_role(struct line *line, const struct ofp_header *oh)
         } else if (line->state == LINE_STANDBY) {
             lines_stand_by(line);       /* Our heir never took over. */
         }
+    } else if (line->state == LINE_ASKING
+               && line->seen > LAZYCTRL_MAX_GENERATION / 4 * 3) {
+        reject(line, "the switch's generation_id is too high to be outbid; "
+               "restart ovs-vswitchd");
     } else if (line->state == LINE_ASKING) {
         lines_request_role(line, LINE_YIELDING, OFPCR12_ROLE_SECONDARY,
                            line->seen);
@@ -468,22 +480,13 @@ fail(struct line *line)
     }
 }
 
-/* Acts on 'oh', any OpenFlow message but a HELLO. */
-void
-cluster_receive(struct cluster *c, struct line *line,
-                const struct ofp_header *oh, long long int now)
+static void
+receive_openflow(struct line *line, const struct ofp_header *oh)
 {
     struct ofputil_flow_removed removed;
     struct ofputil_role_status status;
     enum ofptype type;
 
-    c->core->now = c->now = now;
-    if (lazyctrl_msg_is_envelope(oh)) {
-        lines_serve(line, oh);
-        return;
-    }
-
-    core_receive_other(c->core);
     if (ofptype_decode(&type, oh)) {
         return;
     } else if (type == OFPTYPE_ROLE_REPLY) {
@@ -503,6 +506,24 @@ cluster_receive(struct cluster *c, struct line *line,
         migration_finished(line);
     } else if (type == OFPTYPE_ERROR) {
         fail(line);
+    }
+}
+
+/* Acts on 'oh', any OpenFlow message but a HELLO. */
+void
+cluster_receive(struct cluster *c, struct line *line,
+                const struct ofp_header *oh, long long int now)
+{
+    c->core->now = c->now = now;
+    if (lazyctrl_msg_is_envelope(oh)) {
+        lines_serve(line, oh);
+    } else {
+        /* The library's decoders need 64-bit alignment. */
+        struct ofp_header *copy = xmemdup(oh, ntohs(oh->length));
+
+        core_receive_other(c->core);
+        receive_openflow(line, copy);
+        free(copy);
     }
 }
 

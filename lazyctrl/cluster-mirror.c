@@ -311,6 +311,7 @@ apply_settings(struct core *core, const struct mesh_msg *msg)
     core->groups.epoch = MAX(core->groups.epoch,
                              MIN(mesh_value(msg, FABRIC_EPOCH),
                                  INT64_MAX / 2));
+    core->cluster->mirrored_epoch = mesh_value(msg, FABRIC_EPOCH);
     core->regroup.sequence = mesh_value(msg, FABRIC_REGROUPING);
     groups_adopt_size(core, mesh_value(msg, FABRIC_SET_SIZE),
                       mesh_value(msg, FABRIC_OVERRIDDEN_SIZE));
@@ -386,6 +387,9 @@ mirror_promote(struct cluster *c)
 void
 mirror_demote(struct cluster *c)
 {
+    if (cluster_decides(c)) {
+        c->mirrored_epoch = c->core->groups.epoch;
+    }
     ofpbuf_clear(&c->batch);
     core_set_passive(c->core, true);
 }

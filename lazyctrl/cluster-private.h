@@ -80,6 +80,7 @@ struct line {
         LINE_BUFFERING,         /* Waiting for the handover. */
     } state;
     bool greeted;
+    struct lazyctrl_rate hellos;
     uint32_t xid;               /* Of the request that 'state' waits for. */
     uint32_t audit_xid;
     long long int asked_at;
@@ -114,6 +115,7 @@ struct cluster {
     long long int settle_until; /* Until then, silence proves nothing. */
     bool ready;
     bool draining;
+    long long int undrain_at;   /* Or 0. */
 
     /* The database, and the election. */
     struct cluster_record record;
@@ -142,6 +144,7 @@ struct cluster {
 
     /* Replication. */
     uint64_t mirrored_term;     /* Whose decisions we have, or 0. */
+    uint64_t mirrored_epoch;
     struct ofpbuf batch;        /* MESH_EDGEs and MESH_REMOVEs. */
     struct lazyctrl_tenants unrefreshed; /* Group numbers. */
     long long int next_refresh;
@@ -176,9 +179,15 @@ cluster_decides(const struct cluster *c)
 }
 
 static inline bool
+peer_must_empty(const struct peer *peer)
+{
+    return peer && (peer->shunned || peer_is(peer, PEER_DRAINING));
+}
+
+static inline bool
 peer_is_eligible(const struct peer *peer)
 {
-    return peer_is(peer, PEER_READY) && !peer_is(peer, PEER_DRAINING);
+    return peer_is(peer, PEER_READY) && !peer_must_empty(peer);
 }
 
 /* cluster.c. */

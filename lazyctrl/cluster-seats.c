@@ -195,8 +195,8 @@ note_facts(struct seat *seat, const struct mesh_msg *msg)
     uint64_t seen = mesh_value(msg, SEAT_SEEN);
 
     /* A switch may have had a cluster with another database. */
-    if (seen <= c->record.generation + LAZYCTRL_MAX_EPOCH_JUMP) {
-        c->floor = MAX(c->floor, MIN(seen, LAZYCTRL_MAX_GENERATION));
+    if (seen <= LAZYCTRL_MAX_GENERATION / 4 * 3) {
+        c->floor = MAX(c->floor, seen);
     }
     if (mesh_value(msg, SEAT_OPENFLOW) >= OFP13_VERSION
         && mesh_value(msg, SEAT_OPENFLOW) <= OFP15_VERSION) {

@@ -215,6 +215,7 @@ cluster_update_report(struct cluster *c)
 {
     const struct core_stats *stats = &c->core->stats;
     uint64_t *report = c->self->report;
+    const struct peer *peer;
 
     c->ready = c->ready || is_ready(c);
     report[REPORT_FLAGS] = ((c->own_term ? PEER_COORDINATES : 0)
@@ -227,6 +228,10 @@ cluster_update_report(struct cluster *c)
     report[REPORT_GENERATION] = c->record.generation;
     report[REPORT_ALIASES] = c->aliases;
     report[REPORT_ALIAS_HASH] = alias_hash(&c->settings);
+    report[REPORT_HEARD] = 0;
+    PEER_FOR_EACH (peer, c) {
+        report[REPORT_HEARD] += peer->live;
+    }
     report[REPORT_LOOKUPS] = stats->lookups;
     report[REPORT_FLOODS] = stats->floods;
     report[REPORT_REFRESHES] = stats->refreshes;
@@ -315,7 +320,11 @@ cluster_dispatch(struct cluster *c, struct peer *peer,
         break;
 
     case MESH_DRAIN:
-        c->draining = msg->flags & MESH_F_YES;
+        if (!mesh_value(msg, 0) || !c->draining) {
+            c->draining = msg->flags & MESH_F_YES;
+            c->undrain_at = (mesh_value(msg, 0)
+                             ? c->now + (uint32_t) mesh_value(msg, 0) : 0);
+        }
         break;
 
     case MESH_COMMAND:
@@ -421,6 +430,39 @@ cluster_set_members(struct cluster *c, const struct cluster_member *members,
     }
 }
 
+/* Two controllers that do not hear each other cannot both have switches.  Of
+ * those that lack a link which we have, only the best connected keeps them. */
+static void
+review_links(struct cluster *c)
+{
+    uint64_t all = c->self->report[REPORT_HEARD];
+    struct peer *peer, *best = NULL;
+
+    PEER_FOR_EACH (peer, c) {
+        bool partial = (c->own_term && peer->live
+                        && peer->report[REPORT_HEARD] < all);
+
+        peer->partial_at = (!partial ? 0 : peer->partial_at ? peer->partial_at
+                            : c->now);
+        if (partial && (!best || (peer->report[REPORT_HEARD]
+                                  > best->report[REPORT_HEARD]))) {
+            best = peer;
+        }
+    }
+    PEER_FOR_EACH (peer, c) {
+        bool shunned = (peer->partial_at && peer != best
+                        && c->now >= (peer->partial_at
+                                      + LAZYCTRL_CLUSTER_SETTLE_MS));
+
+        if (shunned && !peer->shunned) {
+            core_log(c->core, VLL_WARN, "controller %s cannot reach all of "
+                     "the others, and is to have no switches", peer->name);
+            c->unassigned = true;
+        }
+        peer->shunned = shunned;
+    }
+}
+
 /* Counting our own heartbeats, and not the time, keeps a pause in this process
  * from being blamed on the others. */
 static void
@@ -437,6 +479,11 @@ tick(struct cluster *c)
             c->callbacks->forget(&peer->member, c->aux);
         }
     }
+    if (c->undrain_at && c->now >= c->undrain_at) {
+        c->undrain_at = 0;
+        c->draining = false;
+    }
+    review_links(c);
     lines_tick(c);
     load_sample(c);
     balance_run(c);

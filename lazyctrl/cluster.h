@@ -75,6 +75,7 @@ enum cluster_report {
     REPORT_GENERATION,          /* Likewise. */
     REPORT_ALIASES,             /* A bit for each that it has. */
     REPORT_ALIAS_HASH,
+    REPORT_HEARD,               /* Controllers, itself included. */
     REPORT_PID,
     REPORT_CONNECTIONS,
     REPORT_LOOKUPS,
@@ -108,6 +109,10 @@ struct peer {
     unsigned int n_unheard;     /* In heartbeats of ours. */
     uint64_t report[N_REPORTS];
     size_t n_switches;          /* Whose master it is. */
+
+    /* For the coordinator. */
+    long long int partial_at;   /* Since when it has missed another, or 0. */
+    bool shunned;               /* It is to have no switch for that reason. */
 
     /* Replication. */
     bool needs_fabric;          /* We owe it all of our decisions. */
@@ -176,9 +181,11 @@ void cluster_lose_db(struct cluster *, long long int now);
 void cluster_committed(struct cluster *, bool success, long long int now);
 
 /* A new coordinator that has never followed another decides nothing until its
- * owner has restored the core from the database. */
+ * owner has restored the core from the database.  So must one that turns out
+ * to have missed some of what is stored there. */
 uint64_t cluster_get_own_term(const struct cluster *);
-bool cluster_needs_restore(const struct cluster *);
+bool cluster_needs_restore(const struct cluster *, uint64_t stored_epoch);
+void cluster_start_restore(struct cluster *);
 void cluster_restored(struct cluster *);
 
 /* For the operator. */

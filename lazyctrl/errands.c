@@ -184,7 +184,8 @@ dispatch(struct errand *errand)
     bool late = time_msec() >= errand->deadline;
 
     if (cluster_get_own_term(cluster)) {
-        if (late || (query ? !cluster_needs_restore(cluster) : store->ready)) {
+        if (late || store->ready
+            || (query && !cluster_needs_restore(cluster, 0))) {
             execute(errand);
         }
     } else if (!errand->conn) {

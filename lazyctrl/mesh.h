@@ -46,7 +46,7 @@ enum mesh_type {
     MESH_PULLED = 18,
 
     /* The operator's wishes. */
-    MESH_DRAIN = 19,
+    MESH_DRAIN = 19,            /* Value: for how many ms, or 0. */
     MESH_COMMAND = 20,          /* Value: a serial number. */
     MESH_REPLY = 21,
     MESH_HOLD = 22,             /* The seat is to stay with its master. */

@@ -391,7 +391,9 @@ registry_get_error(const struct registry *r)
             : r->displaced ? xstrdup("another controller has registered with "
                                      "our address and port; see --advertise")
             : r->full ? xasprintf("it lists %d controllers, which is the "
-                                  "limit", LAZYCTRL_MAX_CONTROLLERS)
+                                  "limit; if they are all dead, empty its "
+                                  "Controller table",
+                                  LAZYCTRL_MAX_CONTROLLERS)
             : !r->listed && refusal ? xasprintf("it refuses us: %s", refusal)
             : NULL);
 }

@@ -209,7 +209,7 @@ load_fabric(const struct context *c, const struct ovsdb_row *row)
     size_t size = get_integer(row, "group_size");
     size_t option = get_integer(row, "group_size_option");
 
-    groups->epoch = get_integer(row, "epoch");
+    groups->epoch = MAX(groups->epoch, get_integer(row, "epoch"));
 
     /* A size that was set at run time holds until the option changes. */
     if (c->core->settings.reactive) {
@@ -520,6 +520,22 @@ rows_restore(struct core *core, const struct packed *db, long long int now,
     }
     groups_restore_done(core);
     return NULL;
+}
+
+/* Returns the highest epoch that 'db' has had. */
+uint64_t
+rows_get_epoch(const struct packed *db)
+{
+    const struct packed_row *packed;
+    uint64_t epoch = 0;
+
+    HMAP_FOR_EACH (packed, node, packed_get_rows(db, "Fabric")) {
+        struct ovsdb_row *row = packed_unpack(db, "Fabric", packed);
+
+        epoch = get_integer(row, "epoch");
+        ovsdb_row_destroy(row);
+    }
+    return epoch;
 }
 
 /* Matching. */

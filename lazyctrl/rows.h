@@ -26,6 +26,7 @@ struct json *rows_take_changes(struct core *, long long int now,
                                long long int wall);
 char *rows_restore(struct core *, const struct packed *, long long int now,
                    long long int wall) OVS_WARN_UNUSED_RESULT;
+uint64_t rows_get_epoch(const struct packed *);
 const char *rows_get_table(enum journal_kind);
 
 struct rows_cursor {

@@ -113,11 +113,14 @@ finish_reading(struct remote_store *s)
 static void
 finish_unpacking(struct remote_store *s)
 {
-    if (!cluster_needs_restore(s->cluster)) {
+    if (!cluster_needs_restore(s->cluster,
+                               s->adopted ? 0 : rows_get_epoch(s->db))) {
         rows_start_matching(s->up.core, &s->cursor, !s->adopted);
         s->state = STORE_MATCHING;
         return;
     }
+
+    cluster_start_restore(s->cluster);
 
     char *error = rows_restore(s->up.core, s->db, time_msec(),
                                time_wall_msec());
@@ -217,7 +220,8 @@ remote_store_run(struct store *store)
         /* The switches of a dead coordinator come first. */
         s->term = term;
         s->adopted = false;
-        start_over(s, cluster_needs_restore(s->cluster) ? 0 : PACE_MS, NULL);
+        start_over(s, cluster_needs_restore(s->cluster, 0) ? 0 : PACE_MS,
+                   NULL);
     }
     if (news.done) {
         conclude(s, news.results);

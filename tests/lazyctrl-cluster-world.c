@@ -540,7 +540,7 @@ run_controller(size_t i)
     }
 
     /* This database has no switches in it. */
-    if (cluster_needs_restore(c->cluster)) {
+    if (cluster_needs_restore(c->cluster, 0)) {
         cluster_restored(c->cluster);
     }
     c->next_run = cluster_run(c->cluster, world.now);

@@ -314,7 +314,10 @@ model_receive(struct model *m, size_t controller, const struct ofp_header *oh,
     } else if (ofptype_decode(&type, oh)) {
         return;
     } else if (type == OFPTYPE_ROLE_REQUEST) {
-        handle_role(m, conn, oh);
+        struct ofp_header *aligned = xmemdup(oh, ntohs(oh->length));
+
+        handle_role(m, conn, aligned);
+        free(aligned);
     } else if (type == OFPTYPE_ECHO_REQUEST) {
         send_openflow(m, conn, ofputil_encode_echo_reply(oh));
     } else if (type == OFPTYPE_BARRIER_REQUEST) {

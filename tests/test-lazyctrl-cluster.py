@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from lazyctrl_fabric import (FAULTS, NOBODY, Watch, fabric, main, raw, same,
                              token, until)
 from lazyctrl_lab import HostSpec, Lab, LabError, faults, frames, hog, survey
+from lazyctrl_lab.cluster import RAFT_PORT
+from lazyctrl_lab.controller import DB_PORT
 
 STILL = ['--rebalance=0']
 DEPOSED = r"not this switch's master|OFPRRFC_STALE|OFPBRC_IS_SECONDARY"
@@ -298,6 +300,44 @@ def partition(who):
              [s3.address, s1.address])
         until(lambda: len(lone.query('--local', 'excluded')), 1)
         new_hosts_talk(lab, 4, 's1', 's3')
+
+
+def broken_link():
+    """Two controllers hear the coordinator, and not each other."""
+    with cluster(2, 1, controller_args=STILL) as lab:
+        pair = others(lab, coordinator(lab))
+        place(lab, *pair)
+        ports = f'{{ {DB_PORT}, {RAFT_PORT} }}'
+        with faults.drop(f'tcp sport != {ports} tcp dport != {ports}', pair,
+                         pair[::-1]):
+            until(lambda: sorted(described(lab.controller, c)['state']
+                                 for c in pair), ['partly-linked', 'up'])
+            new_hosts_talk(lab, 1, 's1', 's2')
+        lab.wait_cluster()
+        converged(lab)
+
+
+def stale_heir():
+    """One that has missed what was acknowledged takes it from the database."""
+    with cluster(3, 2, controller_args=STILL) as lab:
+        lab.controller = coordinator(lab)
+        sleeper = others(lab, lab.controller)[0]
+        place(lab, lab.controller, lab.controller)
+        s1, _, s3 = lab.switches.values()
+        sleeper.daemon.signal(signal.SIGSTOP)
+        until(lambda: described(lab.controller, sleeper)['state'], 'down')
+        s3.vswitchd.stop()
+        until(lambda: lab.controller.attempt('lazyctrl-ctl', 'del-switch',
+                                             s3.address).returncode, 0)
+        lab.controller.ctl('pin', s1.address, '7')
+        groups = lab.groups()
+        for controller in others(lab, sleeper):
+            controller.daemon.signal(signal.SIGSTOP)
+        sleeper.daemon.signal(signal.SIGCONT)
+        lab.controller = sleeper
+        until(lambda: (master(lab, s1), lab.groups()), (sleeper, groups))
+        del lab.switches['s3']
+        new_hosts_talk(lab, 1, 's1', 's2')
 
 
 def raft_leader():
