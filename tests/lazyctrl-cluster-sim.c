@@ -337,10 +337,40 @@ cause_fault(void)
     }
 }
 
+/* Of two controllers that join, only the near one is given switches. */
+static void
+check_nearness(void)
+{
+    world = (struct world) {
+        .n_controllers = 3,
+        .n_switches = WORLD_MAX_SWITCHES,
+        .group_size = 1,
+        .max_delay = 1,
+        .distances = { 0, 0, 30 },
+    };
+    cluster_settings_init(&world.settings);
+    world_start();
+    world_kill_controller(1, true);
+    world_kill_controller(2, true);
+    run(1000, false);
+    world_start_controller(1);
+    world_start_controller(2);
+    run(5000, false);
+    for (size_t i = 0; i < world.n_controllers; i++) {
+        const struct cluster *cluster = world.controllers[i].cluster;
+
+        CHECK((cluster_get_peer(cluster, 0)->n_switches > 0) == (i < 2));
+    }
+    world_end();
+}
+
 static void
 run_seed(bool trace)
 {
     random_set_seed(hash_int(seed, 0) | 1);
+    if (!(seed % 10)) {
+        check_nearness();
+    }
     world = (struct world) {
         .n_controllers = 2 + random_range(WORLD_MAX_CONTROLLERS - 1),
         .n_switches = 2 + random_range(WORLD_MAX_SWITCHES - 1),

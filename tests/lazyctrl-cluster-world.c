@@ -27,6 +27,7 @@ struct pipe {
     struct ovs_list packets;
     bool reading;               /* The far end has not closed it. */
     bool writing;
+    unsigned int distance;      /* In milliseconds. */
     long long int last_due;
     long long int stuck_at;     /* Since when it has been cut, or 0. */
 };
@@ -71,7 +72,8 @@ pipe_put(void *pipe_, const void *data, size_t size)
         struct packet *packet = xmalloc(sizeof *packet + size);
 
         pipe->last_due = MAX(pipe->last_due,
-                             world.now + random_range(world.max_delay + 1));
+                             (world.now + pipe->distance
+                              + random_range(world.max_delay + 1)));
         packet->due = pipe->last_due;
         packet->size = size;
         memcpy(packet->data, data, size);
@@ -515,6 +517,7 @@ run_line(size_t i, size_t j)
     if (!cut && reopen(line)) {
         line->session = core_open(line, lazyctrl_addr_name(
                                       &world.switches[j].identity.address).s);
+        line->in.distance = world.distances[i];
         line->session->openflow = OFP13_VERSION;
         line->line = cluster_open(c->cluster, line->session, &in6addr_any);
         model_connect(&world.switches[j], i, &line->in);

@@ -35,6 +35,7 @@ struct world {
     struct cluster_settings settings;
     size_t group_size;
     unsigned int max_delay;
+    unsigned int distances[WORLD_MAX_CONTROLLERS]; /* From the switches. */
     bool trace;
 
     struct world_controller controllers[WORLD_MAX_CONTROLLERS];

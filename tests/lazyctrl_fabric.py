@@ -9,6 +9,7 @@ Variables let one set of tests cover other machines:
                             separated, which switches take in turn
     LAZYCTRL_TEST_FAST      fast-path values, comma-separated, which switches
                             take in turn unless the test sets its own
+    LAZYCTRL_TEST_CLUSTER   how many controllers to run, by default 1
     LAZYCTRL_TEST_PATIENCE  seconds to wait for a condition, by default 60
 """
 
@@ -75,6 +76,8 @@ def fabric(switches=2, group_size=4, warnings=None, **options):
     """Runs a lab.  Afterward, fails if a switch has logged a warning that
     does not match the regular expression 'warnings'."""
     options.setdefault('datapath', DATAPATH)
+    options.setdefault('controllers',
+                       int(os.environ.get('LAZYCTRL_TEST_CLUSTER', 1)))
     with TestLab(switches=switches, group_size=group_size, save_logs='logs',
                  timeout=PATIENCE, **options) as lab:
         yield lab

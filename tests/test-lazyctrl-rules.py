@@ -244,7 +244,8 @@ def crowded():
         p.a.send(*(frames.udp(p.a.mac, p.b.mac, p.a.ipv4, p.b.ipv4, payload,
                               dst_port=n) for n in range(1000, 2100)))
         p.expect(payload, [p.b] * 1100)
-        until(lambda: p.s1.ofctl('dump-flows').count('n_packets=1,'), 1101)
+        until(lambda: p.s1.ofctl('dump-flows', 'udp').count('n_packets=1,'),
+              1100)
 
         # Those that had no room take what the others leave.
         p.s1.ofctl('del-flows', 'udp,tp_dst=0x400/0xfe00')
