@@ -226,12 +226,12 @@ def directives():
 
 
 def disconnected():
-    """A member without a control link holds nothing up, and stays put."""
+    """A member without a control link of its own holds nothing up."""
     with fabric(4, 3, warnings='connection') as lab:
         hosts = one_each(lab)
         s1, s2, s3, s4 = lab.switches.values()
         s3.configure('del-controller', 'br0')
-        until(lambda: lab.controller.status()['connected'], 3)
+        until(lambda: s3.status()['relay'] is not None)
         same(ctl(lab, 'pin', s2.address, 2)['moved'], 1)
         same(groups(lab), CROSSED)
         assert 'without an answer' not in lab.controller.daemon.log.read_text()
