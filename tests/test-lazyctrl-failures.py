@@ -76,7 +76,7 @@ def data_path(group_size):
         s1, s2, s3 = lab.switches.values()
         a, b = lab.add_hosts(HostSpec(s) for s in ('s1', 's2'))
         lab.add_hosts(HostSpec(s, 2, bare=True) for s in ('s1', 's2', 's3'))
-        with Pinger(a, b) as pinger:
+        with Pinger(a, b, 0.1) as pinger:
             with faults.cut_path(s1, s2):
                 until(lambda: failures(lab, 'peer', 'via'),
                       {('s1', 'data-path', 's2', 's3'),
