@@ -167,9 +167,22 @@ struct cluster {
     struct peer *alias_holds[LAZYCTRL_MAX_ALIASES]; /* By the operator. */
 };
 
-#define PEER_FOR_EACH(PEER, CLUSTER)                                    \
-    for (size_t i__ = 0; i__ < LAZYCTRL_MAX_CONTROLLERS; i__++)         \
-        if (((PEER) = (CLUSTER)->peers[i__]))
+/* Returns the first peer from index '*i' on, or NULL, and steps past it. */
+static inline struct peer *
+cluster_next_peer(const struct cluster *c, size_t *i)
+{
+    struct peer *peer = NULL;
+
+    while (!peer && *i < LAZYCTRL_MAX_CONTROLLERS) {
+        peer = c->peers[(*i)++];
+    }
+    return peer;
+}
+
+/* The body may free PEER. */
+#define PEER_FOR_EACH(PEER, CLUSTER)                            \
+    for (size_t i__ = 0;                                        \
+         ((PEER) = cluster_next_peer(CLUSTER, &i__)) != NULL;)
 
 /* Returns true if we coordinate, and have the state to do it with. */
 static inline bool

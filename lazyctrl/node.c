@@ -21,6 +21,8 @@
 
 VLOG_DEFINE_THIS_MODULE(lazyctrl_node);
 
+#define STATM_FILE "/proc/self/statm"
+
 struct node {
     struct server *server;
     struct cluster *cluster;
@@ -53,7 +55,7 @@ forget(const struct cluster_member *member, void *node)
 static unsigned int
 get_memory(void)
 {
-    FILE *file = fopen("/proc/self/statm", "r");
+    FILE *file = fopen(STATM_FILE, "r");
     unsigned long int pages = 0;
     char line[128];
 

@@ -392,6 +392,9 @@ lazyctrl_underlay_watch_wait(struct lazyctrl_underlay_watch *watch)
 
 /* The host's own stack. */
 
+#define IPV4_SHIELD "/proc/sys/net/ipv4/conf/%s/rp_filter"
+#define IPV6_SHIELD "/proc/sys/net/ipv6/conf/%s/disable_ipv6"
+
 /* Opens the setting that, unless it is 0, keeps the host from taking packets
  * of the address family of 'local' from 'device'.  For IPv4, no source passes
  * the filter on a device that has no address.  "forwarding" would not do,
@@ -399,10 +402,8 @@ lazyctrl_underlay_watch_wait(struct lazyctrl_underlay_watch *watch)
 static FILE *
 open_shield(const struct in6_addr *local, const char *device, const char *mode)
 {
-    char *path = (IN6_IS_ADDR_V4MAPPED(local)
-                  ? xasprintf("/proc/sys/net/ipv4/conf/%s/rp_filter", device)
-                  : xasprintf("/proc/sys/net/ipv6/conf/%s/disable_ipv6",
-                              device));
+    char *path = xasprintf(IN6_IS_ADDR_V4MAPPED(local) ? IPV4_SHIELD
+                           : IPV6_SHIELD, device);
     FILE *file = fopen(path, mode);
 
     free(path);

@@ -337,10 +337,12 @@ read_record(void (*cb)(const struct lazyctrl_tc *, void *aux), void *aux)
     free(name);
 }
 
+typedef void program_func(uint32_t prog_id);
+
 static void
 list_program(const struct lazyctrl_tc *tc, void *cb_)
 {
-    void (**cb)(uint32_t) = cb_;
+    program_func **cb = cb_;
 
     (*cb)(tc->prog_id);
 }

@@ -278,7 +278,7 @@ run_trace(struct ofpbuf *input)
     for (size_t i = 0; !error && i < trace->n_flows; i++) {
         const struct trace_flow *flow = &trace->flows[i];
 
-        ovs_assert(flow->time >= (i ? flow[-1].time : 0));
+        ovs_assert(flow->time >= (i ? (flow - 1)->time : 0));
         ovs_assert(MAX(flow->src_switch, flow->dst_switch) < trace->n_switches
                    && MAX(flow->src_host, flow->dst_host) < trace->n_hosts);
     }

@@ -18,6 +18,7 @@
 
 VLOG_DEFINE_THIS_MODULE(lazyctrl_state_file);
 
+#define BOOT_ID_FILE "/proc/sys/kernel/random/boot_id"
 #define MAGIC "lazyctrl state "
 #define FORMAT 1
 #define BOOT_ID_LEN 36
@@ -47,7 +48,7 @@ struct lazyctrl_state_file *
 lazyctrl_state_file_create(const char *bridge)
 {
     struct lazyctrl_state_file *file = xzalloc(sizeof *file);
-    FILE *boot = fopen("/proc/sys/kernel/random/boot_id", "r");
+    FILE *boot = fopen(BOOT_ID_FILE, "r");
 
     if (!boot || !fgets(file->boot_id, sizeof file->boot_id, boot)) {
         ovs_strlcpy(file->boot_id, "unknown", sizeof file->boot_id);
