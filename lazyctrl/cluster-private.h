@@ -24,7 +24,7 @@ struct view {
     uint64_t concluded;         /* Of the last change that it had part in. */
     uint32_t rtt_ms;
     uint32_t rate;              /* Requests a second. */
-    int8_t alias;               /* That the switch dialed, or NO_ALIAS. */
+    int alias;                  /* That the switch dialed, or NO_ALIAS. */
     bool held;                  /* The operator chose this master. */
 };
 

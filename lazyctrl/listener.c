@@ -165,7 +165,7 @@ listener_get_address(const struct listener *l, struct in6_addr *address)
 uint16_t
 listener_get_local(int fd, struct in6_addr *address)
 {
-    struct sockaddr_storage ss;
+    struct sockaddr_storage ss = { .ss_family = AF_UNSPEC };
     socklen_t len = sizeof ss;
 
     if (getsockname(fd, (struct sockaddr *) &ss, &len)

@@ -200,6 +200,7 @@ accept_links(struct mesh_links *links)
 
         if (ovs_list_size(&links->all) >= MAX_STRANGERS) {
             LIST_FOR_EACH (link, node, &links->all) {
+                /* NOLINTNEXTLINE(*.Malloc): it cannot follow lists. */
                 if (!link->up) {
                     mesh_links_drop(link);
                     break;
@@ -289,6 +290,8 @@ mesh_links_receive(struct mesh_links *links, struct cluster *cluster)
     struct mesh_link *link;
 
     accept_links(links);
+
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow lists. */
     LIST_FOR_EACH_SAFE (link, node, &links->all) {
         if (!read_link(link, cluster)) {
             if (link->up) {

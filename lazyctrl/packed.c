@@ -297,7 +297,7 @@ packed_put_selected(struct packed *db, const char *table, struct json *row)
 {
     struct json *id = (row->type != JSON_OBJECT ? NULL
                        : shash_find_and_delete(row->object, "_uuid"));
-    union ovsdb_atom atom;
+    union ovsdb_atom atom = { .uuid = UUID_ZERO };
     struct ovsdb_error *error
         = (id ? ovsdb_atom_from_json(&atom, &ovsdb_type_uuid.key, id, NULL)
            : ovsdb_error(NULL, "a row of %s has no UUID", table));

@@ -96,7 +96,7 @@ open_stream(int fd, const struct sockaddr_storage *far, bool tls,
 int
 lazyctrl_peer_accept(int listener, bool tls, struct stream **streamp)
 {
-    struct sockaddr_storage ss;
+    struct sockaddr_storage ss = { .ss_family = AF_UNSPEC };
     socklen_t len = sizeof ss;
     int fd = accept4(listener, (struct sockaddr *) &ss, &len,
                      SOCK_NONBLOCK | SOCK_CLOEXEC);

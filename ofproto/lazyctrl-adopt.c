@@ -96,7 +96,7 @@ lazyctrl_adopt_close(void)
 static const struct relic *
 find_relic(const char *bridge, const char *name)
 {
-    for (size_t i = 0; i < n_relics; i++) {
+    for (size_t i = 0; relics && i < n_relics; i++) {
         if (!strcmp(relics[i].info.name, name)
             && lazyctrl_tc_has_inherited(bridge, relics[i].prog_id)) {
             return &relics[i];

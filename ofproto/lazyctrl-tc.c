@@ -132,6 +132,7 @@ release_qdisc(int ifindex)
     struct lazyctrl_tc *other;
 
     LIST_FOR_EACH (other, node, &all_filters) {
+        /* NOLINTNEXTLINE(*.Malloc): it cannot follow lists. */
         if (other->ifindex == ifindex) {
             other->owns_qdisc = true;
             return;

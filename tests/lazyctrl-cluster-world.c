@@ -85,11 +85,13 @@ pipe_put(void *pipe_, const void *data, size_t size)
 static struct packet *
 pipe_get(struct pipe *pipe)
 {
-    struct packet *packet = CONTAINER_OF(pipe->packets.next, struct packet,
-                                         node);
+    if (!pipe->reading || ovs_list_is_empty(&pipe->packets)) {
+        return NULL;
+    }
 
-    if (!pipe->reading || ovs_list_is_empty(&pipe->packets)
-        || packet->due > world.now) {
+    struct packet *packet = CONTAINER_OF(ovs_list_front(&pipe->packets),
+                                         struct packet, node);
+    if (packet->due > world.now) {
         return NULL;
     }
     ovs_list_remove(&packet->node);

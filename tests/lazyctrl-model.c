@@ -13,10 +13,6 @@
 
 #define FIRST_ADDRESS 0x0a000000
 
-#define CONN_FOR_EACH(CONN, MODEL)                                      \
-    for (struct model_conn *CONN = (MODEL)->conns;                      \
-         CONN < &(MODEL)->conns[LAZYCTRL_MAX_CONTROLLERS]; CONN++)
-
 struct in6_addr
 model_address(uint32_t number)
 {
@@ -58,7 +54,9 @@ static void
 send_openflow(struct model *m, const struct model_conn *to, struct ofpbuf *b)
 {
     ofpmsg_update_length(b);
-    CONN_FOR_EACH (conn, m) {
+    for (size_t i = 0; i < ARRAY_SIZE(m->conns); i++) {
+        const struct model_conn *conn = &m->conns[i];
+
         if (to ? conn == to
             : conn->answered && conn->role != OFPCR12_ROLE_SECONDARY) {
             m->callbacks->send(conn->link, b->data, b->size);
