@@ -56,9 +56,9 @@ send_openflow(struct model *m, const struct model_conn *to, struct ofpbuf *b)
     ofpmsg_update_length(b);
     for (size_t i = 0; i < ARRAY_SIZE(m->conns); i++) {
         const struct model_conn *conn = &m->conns[i];
+        bool listens = conn->answered && conn->role != OFPCR12_ROLE_SECONDARY;
 
-        if (to ? conn == to
-            : conn->answered && conn->role != OFPCR12_ROLE_SECONDARY) {
+        if (to ? conn == to : listens) {
             m->callbacks->send(conn->link, b->data, b->size);
         }
     }
