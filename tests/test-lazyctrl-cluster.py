@@ -118,7 +118,7 @@ def one_view():
 @contextmanager
 def numbered_floods(lab, src, dst):
     """Has 'src' send frames that only a controller can get to 'dst', and
-    checks that each arrives once, in order."""
+    checks that each arrives once."""
     payload, sent, running = token(), [], True
 
     def send():

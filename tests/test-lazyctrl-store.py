@@ -208,5 +208,27 @@ def full_disk():
     same((c.process.wait(), stored('Host', 'tenant')), (1, [7, 8]))
 
 
+def acknowledged():
+    """A command that succeeds is on disk, whatever happens next."""
+    c = Controller()
+    c.fabric(2)
+    c.ctl('pin', address(1))
+    c.kill()
+    with open(DB, 'a') as file:
+        file.write('OVSDB JSON 99')
+    c.start()
+    c.wait_stored()
+
+    resource.prlimit(c.process.pid, resource.RLIMIT_FSIZE,
+                     (100, resource.RLIM_INFINITY))
+    for reason in 'a restart would lose it', 'nothing was changed':
+        result = subprocess.run(['lazyctrl-ctl', 'pin', address(2)],
+                                capture_output=True, text=True)
+        assert result.returncode and reason in result.stderr, result
+    c.kill()
+    c.start()
+    same(c.table('switches', 'pinned'), [(True,), (False,)])
+
+
 if __name__ == '__main__':
     globals()[sys.argv[1]]()
