@@ -132,6 +132,7 @@ struct lazyctrl_port {
     enum lazyctrl_k_device device;
     int mtu;
     struct lazyctrl_tc *tc;     /* Nonnull if the kernel serves it. */
+    bool attaching;             /* It is about to. */
     int attach_error;
     bool unrouted;              /* We stopped the host routing its frames. */
     bool seen;

@@ -242,7 +242,8 @@ feed_host(struct lazyctrl_dpif *lc, const struct lazyctrl_key *key)
         remove_source(lc, source);
     }
 
-    if (port && port->tc && lazyctrl_port_has_vlan(port, vlan)) {
+    if (port && (port->tc || port->attaching)
+        && lazyctrl_port_has_vlan(port, vlan)) {
         enum port_vlan_mode mode = port->view.vlan_mode;
         bool native = mode != PORT_VLAN_TRUNK && vlan == port->view.vlan;
 

@@ -106,9 +106,29 @@ detach(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
     }
 }
 
+/* A program that replaces another must know the port from its first frame,
+ * since the packet socket already ignores what is not marked. */
+static void
+set_attaching(struct lazyctrl_dpif *lc, struct lazyctrl_port *port, bool on)
+{
+    int map = lc->fast->maps.socket_ports;
+
+    port->attaching = on;
+    lazyctrl_feed_port(lc, port->view.ofp_port);
+    if (!on) {
+        bpf_map_delete_elem(map, &port->ifindex);
+    } else if (uses_sockets(lc)) {
+        bpf_map_update_elem(map, &port->ifindex, &port->ifindex, BPF_ANY);
+    }
+}
+
 static void
 attach(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
 {
+    if (lc->inheriting && !lc->fast->n_adopted) {
+        set_attaching(lc, port, true);
+    }
+
     /* Other filters cannot stop a frame on its way to a packet socket, so
      * there they must not stop it on its way to us. */
     int error = lazyctrl_tc_attach(
@@ -131,8 +151,12 @@ attach(struct lazyctrl_dpif *lc, struct lazyctrl_port *port)
             VLOG_WARN_RL(&rl, "%s: cannot attach the fast path (%s)",
                          port->name, lazyctrl_tc_strerror(error));
         }
+        if (port->attaching) {
+            set_attaching(lc, port, false);
+        }
         detach(lc, port);
     }
+    port->attaching = false;
     port->attach_error = error;
 }
 

@@ -401,7 +401,8 @@ def holders(lab, alias):
 
 
 def aliases(underlay):
-    with cluster(2, 1, aliases=2, ipv6=underlay == 'ipv6') as lab:
+    with cluster(2, 1, aliases=2, ipv6=underlay == 'ipv6',
+                 controller_args=STILL) as lab:
         s1, alias = lab.switch('s1'), lab.aliases[0]
 
         def holder():
