@@ -11,6 +11,9 @@ Variables let one set of tests cover other machines:
                             take in turn unless the test sets its own
     LAZYCTRL_TEST_CLUSTER   how many controllers to run, by default 1
     LAZYCTRL_TEST_PATIENCE  seconds to wait for a condition, by default 60
+    LAZYCTRL_TEST_CONTROLLER
+                            a command to run instead of lazyctrl-controller;
+                            see "Testing a controller" in docs/protocol.md
 """
 
 import itertools
@@ -25,6 +28,7 @@ from collections import Counter
 from contextlib import contextmanager
 
 from lazyctrl_lab import Lab, LabError, frames, wait_until
+from lazyctrl_lab.controller import NotOurs
 
 DATAPATH = os.environ.get('LAZYCTRL_TEST_DATAPATH', 'netdev')
 FAST = os.environ.get('LAZYCTRL_TEST_FAST', 'on').split(',')
@@ -78,6 +82,8 @@ def fabric(switches=2, group_size=4, warnings=None, **options):
     options.setdefault('datapath', DATAPATH)
     options.setdefault('controllers',
                        int(os.environ.get('LAZYCTRL_TEST_CLUSTER', 1)))
+    options.setdefault('controller_command',
+                       os.environ.get('LAZYCTRL_TEST_CONTROLLER'))
     with TestLab(switches=switches, group_size=group_size, save_logs='logs',
                  timeout=PATIENCE, **options) as lab:
         yield lab
@@ -103,10 +109,11 @@ def settle(lab):
     """Returns once every daemon has gone around its main loop as often as the
     longest path of a frame has hops, so that nothing is left in flight."""
     for _ in range(5):
-        for daemon in (*(switch.vswitchd for switch in lab.switches.values()),
-                       lab.controller.daemon):
-            if daemon.pid:
-                daemon.call('version')
+        for switch in lab.switches.values():
+            if switch.vswitchd.pid:
+                switch.appctl('version')
+        if lab.controller.daemon.pid:
+            lab.controller.nudge()
 
 
 def token():
@@ -199,5 +206,9 @@ def transfer(src, dst, size=4 << 20, ipv6=False):
 
 def main(cases):
     """Runs the function in 'cases' that the command line names."""
-    cases[sys.argv[1]](*sys.argv[2:])
+    try:
+        cases[sys.argv[1]](*sys.argv[2:])
+    except NotOurs as error:
+        print(f'skipped: {error}')
+        sys.exit(77)
     print('passed')

@@ -8,11 +8,12 @@ import signal
 from lazyctrl_fabric import (FAST_ON, NOBODY, Watch, counter, fabric, main,
                              raw, same, settle, token, total, transfer, udp,
                              until)
-from lazyctrl_lab import HostSpec, frames, survey
+from lazyctrl_lab import HostSpec, converge, frames, survey
 
 
 def located(lab, host):
-    return [row['switch'] for row in lab.controller.query('hosts')
+    return [row['switch'] for row
+            in converge.locations(lab.controller, lab.switches.values())
             if (row['tenant'], row['mac']) == (host.tenant, host.mac)]
 
 
@@ -152,7 +153,8 @@ def learning():
         s2.ip(f'link set dev {hosts[1].port} down')
         until(lambda: s1.query('gfib')[0]['hosts'], 2)
         s2.vsctl('lazyctrl-set', 'br0', 'host-idle=1')
-        until(lambda: lab.controller.status()['hosts'], 0)
+        until(lambda: converge.locations(lab.controller,
+                                         lab.switches.values()), [])
         until(lambda: s1.query('gfib')[0]['false_positive_rate'], 0)
 
 
@@ -267,6 +269,7 @@ def moves():
                     switch.appctl('revalidator/wait')
                 for caller in callers:
                     watch.unicast(caller, place)
+        if not lab.options.controller_command:
             same([row['moves'] for row in lab.controller.query('hosts')
                   if row['mac'] == place.mac], [3])
 

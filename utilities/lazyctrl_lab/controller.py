@@ -1,16 +1,20 @@
 # Copyright (c) 2026 The LazyCtrl Authors.
 # SPDX-License-Identifier: Apache-2.0
 
-"""The node that runs lazyctrl-controller."""
+"""The node that runs lazyctrl-controller, or another controller."""
 
 from __future__ import annotations
 
 import json
+import shlex
+import socket
+import subprocess
 from typing import Any, Sequence
 
 from .daemon import Daemon
 from .errors import LabError
 from .node import Node, Underlay
+from .wait import TIMEOUT, NotYet, wait_until
 
 NUMBER = 0xfffe
 PORT = 6653
@@ -54,3 +58,63 @@ class Controller(Node):
 
     def status(self) -> dict[str, Any]:
         return dict(self.query("status"))
+
+    def nudge(self) -> None:
+        """Return once the controller has been around its main loop."""
+        self.daemon.call("version")
+
+
+class NotOurs(LabError):
+    """Only lazyctrl-controller can do what was asked."""
+
+
+class ForeignDaemon(Daemon):
+    """Any OpenFlow controller that stays in the foreground."""
+
+    def __init__(self, node: Node, command: Sequence[str]) -> None:
+        super().__init__(node, node.directory, "controller", *command)
+        self.node = node
+
+    def start(self, *extra: str) -> None:
+        with self.log.open("a") as log:
+            process = self.node.popen(
+                *self.arguments, *extra, stdin=subprocess.DEVNULL, stdout=log,
+                stderr=log, start_new_session=True)
+        (self.directory / f"{self.program}.pid").write_text(str(process.pid))
+        wait_until(self.greets, f"{self} to listen")
+
+    def greets(self) -> bool:
+        """Connect, and wait for the start of an OpenFlow Hello."""
+        self._live_pid()
+        family = (socket.AF_INET6 if self.node.ip_address.version == 6
+                  else socket.AF_INET)
+        with self.node.socket(family, socket.SOCK_STREAM) as sock:
+            sock.settimeout(TIMEOUT)
+            try:
+                sock.connect((self.node.address, PORT))
+                return bool(sock.recv(1024))
+            except OSError as error:
+                raise NotYet(str(error), self.log) from None
+
+    def call(self, command: str, *arguments: str) -> str:
+        raise NotOurs(f"{command} needs lazyctrl-controller")
+
+
+class ForeignController(Controller):
+    """Runs 'command', with {address}, {port} and {group_size} filled in."""
+
+    daemon: ForeignDaemon
+
+    def __init__(self, underlay: Underlay, group_size: int,
+                 command: str) -> None:
+        super().__init__(underlay, group_size, [])
+        for name, value in (("address", self.address), ("port", PORT),
+                            ("group_size", group_size)):
+            command = command.replace(f"{{{name}}}", str(value))
+        self.daemon = ForeignDaemon(self, shlex.split(command))
+
+    def ctl(self, *arguments: str) -> str:
+        raise NotOurs("lazyctrl-ctl needs lazyctrl-controller")
+
+    def nudge(self) -> None:
+        wait_until(self.daemon.greets, f"{self.daemon} to answer")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any, Iterable, Mapping
 
-from .controller import Controller
+from .controller import Controller, ForeignController
 from .errors import LabError
 from .host import Host
 from .switch import Switch
@@ -47,11 +47,22 @@ def synced(switches: Iterable[Switch]) -> bool:
     return True
 
 
+def locations(controller: Controller,
+              switches: Iterable[Switch]) -> list[dict[str, Any]]:
+    """Return the C-LIB or, if that cannot be read, the switches' L-FIBs."""
+    if not isinstance(controller, ForeignController):
+        return list(controller.query("hosts"))
+    rows = [{**row, "switch": switch.address} for switch in switches
+            if switch.joined for row in switch.query("lfib")]
+    controller.nudge()
+    return rows
+
+
 def unlocated(controller: Controller, switches: Mapping[str, Switch],
               hosts: Iterable[Host]) -> list[Host]:
     """Return those of 'hosts' that the C-LIB lacks or has elsewhere."""
     clib = {(row["tenant"], row["mac"]): row["switch"]
-            for row in controller.query("hosts")}
+            for row in locations(controller, switches.values())}
     return [host for host in hosts
             if any(clib.get((tenant, host.mac))
                    != switches[host.spec.switch].address

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, Iterable, Mapping, Sequence
 
 from . import cluster, converge, frames, netns, signals, wiring
-from .controller import PORT, Controller, endpoint
+from .controller import PORT, Controller, ForeignController, NotOurs, endpoint
 from .errors import LabError
 from .host import Host, HostSpec, check_name
 from .node import Node, Underlay
@@ -44,6 +44,7 @@ class Options:
     mtu: int = 1600                     # Of the underlay.
     controller: bool = True             # Whether to start the daemon.
     controller_args: list[str] = field(default_factory=list)
+    controller_command: str | None = None   # Instead of our controller.
     controllers: int = 1                # More than one make a cluster.
     aliases: int = 0                    # For its switches to dial in turn.
     pool: bool = False                  # Whether it may grow and shrink.
@@ -178,6 +179,13 @@ class Lab:
         options = self.options
         if len(self.controllers) >= MAX_CONTROLLERS:
             raise LabError(f"a lab has at most {MAX_CONTROLLERS} controllers")
+        if options.controller_command:
+            if self.clustered or options.controller_args:
+                raise NotOurs("a cluster and controller_args need "
+                              "lazyctrl-controller")
+            self.controllers.append(ForeignController(
+                self.underlay, options.group_size, options.controller_command))
+            return self.controllers[-1]
         arguments = [f"--alias={alias}" for alias in self.aliases]
         if options.pool:
             arguments.append(f"--pool-hook={self._hook}")
