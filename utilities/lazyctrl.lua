@@ -20,6 +20,7 @@ local FLAGS = {
     UP = 0x0080, REFUSED = 0x0100, REPEAT = 0x0200, PROBE = 0x0200,
     DIRECTORY = 0x0400, DIRECT = 0x0800, REACTIVE = 0x1000,
     FAILOVER = 0x2000, CLUSTER = 0x2000, LOST = 0x4000, ALWAYS = 0x4000,
+    DELIVERED = 0x0001, ASKS = 0x0002, RECIRC = 0x0004,
 }
 
 -- By type: the name, the TLVs and the flags, in the protocol page's notation.
@@ -52,6 +53,8 @@ local MESSAGES = {
     {"RELAY", "ADDRESS MESSAGE", ""},
     {"FAULT", "ADDRESS TARGET? KEY?", "UP"},
     {"CONTROLLERS", "MEMBER*", ""},
+    {"TRACE", "SEQUENCE TENANT FRAME ADDRESS?", ""},
+    {"TRACED", "SEQUENCE TEXT? LOCATION*", "DELIVERED ASKS RECIRC"},
 }
 
 -- By type: the name, the PARTS of the value, and the most in a message if that
