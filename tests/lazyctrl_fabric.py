@@ -61,6 +61,8 @@ def until(function, expected=True):
         return seen == expected
     try:
         wait_until(condition, repr(expected), PATIENCE)
+    except NotOurs:
+        raise
     except LabError as error:
         raise AssertionError(f'last saw {seen!r}') from error
 
