@@ -193,7 +193,12 @@ def held_frames():
             a.send(*burst)
             until(lambda: counter(s1, 'switch.frames_held'), len(burst))
             lab.controller.daemon.signal(signal.SIGCONT)
-            same([f for _, f in watch.expect(payload, [b] * 100)], burst)
+            order = [burst.index(f)
+                     for _, f in watch.expect(payload, [b] * 100)]
+            if lab.options.controller_command:
+                # If it tells s2 of s1 too late, later frames can overtake.
+                order.sort()
+            same(order, list(range(100)))
 
             # Retries aside, that was one look-up, which served the reply too.
             assert counter(s1, 'switch.lookups') <= 3
