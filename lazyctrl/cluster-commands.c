@@ -45,17 +45,6 @@ put_percent(struct json *object, const char *name, double share)
     json_object_put(object, name, json_real_create(round(share * 1000) / 10));
 }
 
-/* Consumes 'json'. */
-static void
-reply_json(struct errand *errand, struct json *json)
-{
-    char *text = json_to_string(json, JSSF_SORT);
-
-    errand_reply(errand, text);
-    json_destroy(json);
-    free(text);
-}
-
 /* Listing. */
 
 static struct json *
@@ -160,7 +149,7 @@ show_controllers(struct errand *errand, int argc OVS_UNUSED,
     for (size_t i = 0; i < n; i++) {
         json_array_add(array, describe_peer(peers[i]));
     }
-    reply_json(errand, array);
+    errand_reply_json(errand, array);
 }
 
 /* Moving switches.  Each of these returns NULL, or an error to be freed. */
@@ -346,7 +335,7 @@ cluster_commands_run(void)
 
             json_object_put_string(json, "controller", peer->name);
             put_number(json, "switches", waiter->n_switches);
-            reply_json(waiter->errand, json);
+            errand_reply_json(waiter->errand, json);
         } else if (time_msec() >= waiter->deadline) {
             char *error = xasprintf("%"PRIuSIZE" switches have not moved; "
                                     "check that they are connected to every "

@@ -153,13 +153,6 @@ reply_error(struct errand *errand, char *text)
     free(text);
 }
 
-static void
-reply_json(struct errand *errand, struct json *json)
-{
-    reply(errand, json_to_string(json, JSSF_SORT));
-    json_destroy(json);
-}
-
 #define COMMAND(NAME)                                                   \
     static void                                                         \
     NAME(struct errand *errand, int argc OVS_UNUSED,                    \
@@ -373,11 +366,12 @@ COMMAND(show_status)
     put_number(json, "bad_messages", stats->bad_messages);
     put_number(json, "connections", links.connections);
     put_number(json, "turned_away", links.turned_away);
+    put_text(json, "handshake_error", server_get_handshake_error(server));
     put_text(json, "db", store->name);
     put_number(json, "db_pending", store_count_pending(store));
     put_text(json, "db_error", error);
     free(error);
-    reply_json(errand, json);
+    errand_reply_json(errand, json);
 }
 
 static struct json *
@@ -444,7 +438,7 @@ COMMAND(show_groups)
         return;
     }
     HMAP_FOR_EACH (group, node, &core->groups.all) {
-        struct listing members = { 0 }, backups = { 0 };
+        struct listing members = { 0 }, backups = { 0 }, ring = { 0 };
         struct json *json = json_object_create();
 
         for (size_t i = 0; i < group->n_members; i++) {
@@ -454,6 +448,8 @@ COMMAND(show_groups)
             if (edge->role == LAZYCTRL_ROLE_BACKUP) {
                 listing_add_edge(&backups, edge, json_clone(name));
             }
+            listing_add(&ring, &edge->identity.mac, ETH_ADDR_LEN,
+                        json_clone(name));
             listing_add_edge(&members, edge, name);
         }
         put_number(json, "group", group->number);
@@ -461,6 +457,7 @@ COMMAND(show_groups)
         put_text(json, "designated", group->designated->name.s);
         json_object_put(json, "backups", listing_to_json(&backups));
         json_object_put(json, "members", listing_to_json(&members));
+        json_object_put(json, "ring", listing_to_json(&ring));
         listing_add_numbered(&l, group->number, json);
     }
     reply(errand, listing_to_text(&l));
@@ -634,7 +631,7 @@ COMMAND(show_excluded)
                                ETH_ADDR_ARGS(key->mac));
         json_array_add(array, json);
     }
-    reply_json(errand, array);
+    errand_reply_json(errand, array);
 }
 
 void

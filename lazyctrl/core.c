@@ -362,6 +362,13 @@ dispatch(struct core *core, struct core_session *session,
         faults_report(core, sender, msg);
         return NULL;
 
+    case LAZYCTRL_TRACED:
+        if (core->traced) {
+            core->traced(sender, msg);
+        }
+        return NULL;
+
+    case LAZYCTRL_TRACE:
     case LAZYCTRL_GROUP:
     case LAZYCTRL_RESYNC:
     case LAZYCTRL_LOCATION:

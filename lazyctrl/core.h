@@ -119,6 +119,9 @@ struct core {
     struct core_stats stats;
     long long int now;          /* As of the latest call. */
 
+    /* If the owner sets this, it is given each TRACED. */
+    void (*traced)(const struct edge *sender, const struct lazyctrl_msg *);
+
     /* For a cluster. */
     struct cluster *cluster;
     const struct core_cluster_ops *cluster_ops;

@@ -7,6 +7,7 @@
 #include "cluster.h"
 #include "mesh-links.h"
 #include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/shash.h"
 #include "store.h"
@@ -109,6 +110,17 @@ void
 errand_reply(struct errand *errand, const char *text)
 {
     finish(errand, REPLY_OK, text);
+}
+
+/* Consumes 'json'. */
+void
+errand_reply_json(struct errand *errand, struct json *json)
+{
+    char *text = json_to_string(json, JSSF_SORT);
+
+    errand_reply(errand, text);
+    json_destroy(json);
+    free(text);
 }
 
 void

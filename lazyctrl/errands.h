@@ -14,6 +14,7 @@
 
 struct cluster;
 struct errand;
+struct json;
 struct peer;
 struct store;
 
@@ -36,6 +37,7 @@ void errands_run(void);
 void errands_wait(void);
 
 void errand_reply(struct errand *, const char *text);
+void errand_reply_json(struct errand *, struct json *);
 void errand_reply_error(struct errand *, const char *text);
 
 #endif /* errands.h */

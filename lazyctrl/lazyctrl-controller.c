@@ -15,6 +15,7 @@
 #include "daemon.h"
 #include "directives.h"
 #include "errands.h"
+#include "events.h"
 #include "fatal-signal.h"
 #include "hook.h"
 #include "listener.h"
@@ -22,6 +23,7 @@
 #include "options.h"
 #include "server.h"
 #include "store.h"
+#include "tracer.h"
 #include "unixctl.h"
 #include "util.h"
 #include "worker.h"
@@ -157,6 +159,8 @@ main(int argc, char *argv[])
     commands_register(server, store);
     cluster_commands_register(server, store);
     directives_register(core, store);
+    events_register();
+    tracer_register(core);
 
     struct worker *worker = worker_create(core);
     for (;;) {
@@ -175,6 +179,7 @@ main(int argc, char *argv[])
         worker_run(worker);
         commands_run();
         cluster_commands_run();
+        tracer_run();
         store_run(store);
         bool storing = directives_run();
 
@@ -184,6 +189,7 @@ main(int argc, char *argv[])
         server_wait(server);
         worker_wait(worker);
         commands_wait();
+        tracer_wait();
         hook_wait(s.restart_hook);
         store_wait(store, storing);
         poll_block();

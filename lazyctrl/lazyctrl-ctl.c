@@ -9,12 +9,11 @@
 #include <unistd.h>
 
 #include "command-line.h"
+#include "ctl.h"
 #include "daemon.h"
 #include "dirs.h"
 #include "jsonrpc.h"
 #include "openvswitch/dynamic-string.h"
-#include "openvswitch/json.h"
-#include "openvswitch/shash.h"
 #include "openvswitch/vlog.h"
 #include "svec.h"
 #include "table.h"
@@ -26,7 +25,14 @@
 #define MOVED "controller switches"
 #define OUTCOME "moved groups crossing_before crossing_after"
 
-#define N_LISTINGS 9            /* They come first in 'commands'. */
+/* 'commands' has the listings first, and then the other queries. */
+#define N_LISTINGS 9
+#define N_QUERIES 13
+
+/* What "status" shows unless it is asked for a format or for columns. */
+#define BRIEF_STATUS "controllers coordinator switches connected failures " \
+    "mode groups group_size hosts tenants load requests messages " \
+    "bad_messages connections db db_pending"
 
 static const struct command {
     const char *name;
@@ -35,12 +41,6 @@ static const struct command {
     const char *help;
     const char *columns;        /* The JSON keys that a table shows. */
 } commands[] = {
-    { "status", "", 0, 0, "print totals and counters",
-      "controllers coordinator "
-      "switches connected refused failures mode groups group_size epoch "
-      "regrouping regroupings intensity load hosts tenants requests lookups "
-      "floods dropped_floods refreshes moves resyncs messages "
-      "bad_messages connections turned_away db db_pending db_error" },
     { "switches", "", 0, 0, "list switches, refused ones included",
       "address connected group role pinned hosts datapath_id ring_lost "
       "master failure refused" },
@@ -58,6 +58,19 @@ static const struct command {
     { "controllers", "", 0, 0, "list controllers",
       "name state coordinator switches load utilization requests aliases "
       "listen pid" },
+    { "events", "", 0, 0, "list recent events", "time level event" },
+    { "status", "", 0, 0, "print totals and counters",
+      "controllers coordinator "
+      "switches connected refused failures mode groups group_size epoch "
+      "regrouping regroupings intensity load hosts tenants requests lookups "
+      "floods dropped_floods refreshes moves resyncs messages "
+      "bad_messages connections turned_away handshake_error "
+      "db db_pending db_error" },
+    { "metrics", "", 0, 0, "print metrics for Prometheus", NULL },
+    { "graph", "", 0, 0, "print groups, rings and traffic for Graphviz",
+      NULL },
+    { "trace", "TENANT SRC DST [FIELDS]", 3, 4, "follow a frame",
+      "switch outcome steps" },
     { "migrate", "WHAT CONTROLLER", 2, 2, "move a switch or a group", MOVED },
     { "drain", "[CONTROLLER]", 0, 1, "move all of its switches", MOVED },
     { "undrain", "[CONTROLLER]", 0, 1, "let it take switches again", NULL },
@@ -70,13 +83,16 @@ static const struct command {
     { "include", "TENANT MAC", 2, 2, "count a host's flows again", NULL },
 };
 
-struct settings {
+static struct settings {
     const char *target;
     bool json;
     bool local;
+    const char *columns;
     struct table_style style;
     bool chose_format;
-};
+} settings = { .target = DEFAULT_TARGET, .style = TABLE_STYLE_DEFAULT };
+
+static struct jsonrpc *controller;
 
 OVS_NO_RETURN static void
 usage(void)
@@ -87,10 +103,13 @@ usage(void)
     for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
         const struct command *c = &commands[i];
 
-        printf("  %s %-*s%s\n", c->name, (int) (23 - strlen(c->name)),
+        printf("  %s %-*s%s\n", c->name, (int) (30 - strlen(c->name)),
                c->arguments, c->help);
     }
-    printf("\nOptions:\n"
+    printf("\nCommands that list take filters: COLUMN=PATTERN, "
+           "COLUMN!=PATTERN.\n"
+           "\nOptions:\n"
+           "  --columns=COLUMN,...    show these columns of a table\n"
            "  --json                  print JSON instead of a table\n"
            "  --local                 list this controller's own copy\n"
            "  -t, --target=TARGET     the controller's control socket, or\n"
@@ -108,6 +127,7 @@ parse_options(int argc, char *argv[], struct settings *s)
 {
     enum {
         OPT_JSON = UCHAR_MAX + 1,
+        OPT_COLUMNS,
         OPT_LOCAL,
         OPT_TIMEOUT,
         TABLE_OPTION_ENUMS,
@@ -115,6 +135,7 @@ parse_options(int argc, char *argv[], struct settings *s)
     };
     static const struct option options[] = {
         {"json", no_argument, NULL, OPT_JSON},
+        {"columns", required_argument, NULL, OPT_COLUMNS},
         {"local", no_argument, NULL, OPT_LOCAL},
         {"target", required_argument, NULL, 't'},
         {"timeout", required_argument, NULL, OPT_TIMEOUT},
@@ -136,6 +157,10 @@ parse_options(int argc, char *argv[], struct settings *s)
 
         case OPT_JSON:
             s->json = true;
+            break;
+
+        case OPT_COLUMNS:
+            s->columns = optarg;
             break;
 
         case OPT_LOCAL:
@@ -167,24 +192,37 @@ parse_options(int argc, char *argv[], struct settings *s)
     ctl_timeout_setup(timeout);
 }
 
+/* Sorts the words after the command's name into 'args' and 'filters'. */
 static const struct command *
-parse_command(int argc, char *argv[])
+parse_command(int argc, char *argv[], struct svec *args, struct svec *filters)
 {
+    size_t i = 0;
+
     if (!argc) {
         ovs_fatal(0, "missing command (use --help for help)");
     }
-    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
-        const struct command *c = &commands[i];
-
-        if (!strcmp(c->name, argv[0])) {
-            if (argc - 1 < c->min_args || argc - 1 > c->max_args) {
-                ovs_fatal(0, "\"%s\" takes %s", c->name,
-                          c->max_args ? c->arguments : "no arguments");
-            }
-            return c;
+    while (strcmp(commands[i].name, argv[0])) {
+        if (++i == ARRAY_SIZE(commands)) {
+            ovs_fatal(0, "unknown command \"%s\" (use --help for help)",
+                      argv[0]);
         }
     }
-    ovs_fatal(0, "unknown command \"%s\" (use --help for help)", argv[0]);
+
+    const struct command *c = &commands[i];
+    for (int j = 1; j < argc; j++) {
+        svec_add(i < N_LISTINGS && strchr(argv[j], '=') ? filters : args,
+                 argv[j]);
+    }
+    if (args->n < c->min_args || args->n > c->max_args) {
+        ovs_fatal(0, "\"%s\" takes %s%s", c->name,
+                  c->max_args ? c->arguments : "no arguments",
+                  i < N_LISTINGS ? ", besides filters" : "");
+    } else if (settings.local && i >= N_QUERIES - 1) {
+        ovs_fatal(0, "--local is for listings, not for \"%s\"", c->name);
+    } else if (settings.json && i < N_QUERIES && !c->columns) {
+        ovs_fatal(0, "\"%s\" has no JSON form", c->name);
+    }
+    return c;
 }
 
 /* Finding the controller. */
@@ -258,133 +296,130 @@ connect_to(const char *target)
     return client;
 }
 
-/* Output. */
+/* Running a command. */
 
-static void
-format_value(const struct json *json, struct ds *s)
+/* Returns the reply's text, for the caller to free. */
+static char *
+transact(const char *command, const struct svec *args)
 {
-    if (!json || json->type == JSON_NULL) {
-        return;
-    } else if (json->type == JSON_STRING) {
-        ds_put_cstr(s, json_string(json));
-    } else if (json->type == JSON_ARRAY) {
-        for (size_t i = 0; i < json->array.n; i++) {
-            const struct json *element = json->array.elems[i];
+    char *name = xasprintf("%s%s", settings.local ? "local/" : "", command);
+    char *reply, *refusal;
+    int error = unixctl_client_transact(controller, name, args->n, args->names,
+                                        &reply, &refusal);
 
-            if (i) {
-                ds_put_cstr(s, element->type == JSON_OBJECT ? "; " : " ");
-            }
-            format_value(element, s);
-        }
-    } else if (json->type == JSON_OBJECT) {
-        /* The only objects within a row are refused switches. */
-        format_value(shash_find_data(json->object, "refused"), s);
-    } else {
-        json_to_ds(json, 0, s);
+    free(name);
+    if (error) {
+        ovs_fatal(error, "no answer from %s", settings.target);
+    } else if (refusal) {
+        ovs_fatal(0, "%.*s", (int) strcspn(refusal, "\n"), refusal);
     }
+    return reply;
 }
 
-static void
-add_row(struct table *table, const struct svec *columns,
-        const struct json *row, const struct table_style *style)
+static struct json *
+query(const char *command, const struct svec *args)
 {
-    table_add_row(table);
-    for (size_t i = 0; i < columns->n; i++) {
-        struct json *value = shash_find_data(json_object(row),
-                                             columns->names[i]);
-        struct cell *cell = table_add_cell(table);
-
-        if (style->format == TF_JSON || style->cell_format == CF_JSON) {
-            cell->json = value ? json_clone(value) : json_null_create();
-        } else {
-            struct ds s = DS_EMPTY_INITIALIZER;
-
-            format_value(value, &s);
-            cell->text = ds_steal_cstr(&s);
-        }
-    }
-}
-
-static void
-print_table(const struct command *command, const struct json *json,
-            const struct settings *s)
-{
-    struct svec columns = SVEC_EMPTY_INITIALIZER;
-    struct table_style style = s->style;
-    struct table table;
-
-    table_init(&table);
-    svec_parse_words(&columns, command->columns);
-    for (size_t i = 0; i < columns.n; i++) {
-        table_add_column(&table, "%s", columns.names[i]);
-    }
-    if (json->type == JSON_ARRAY) {
-        for (size_t i = 0; i < json->array.n; i++) {
-            add_row(&table, &columns, json->array.elems[i], &style);
-        }
-    } else {
-        style.format = s->chose_format ? style.format : TF_LIST;
-        add_row(&table, &columns, json, &style);
-    }
-    table_print(&table, &style);
-    table_destroy(&table);
-    svec_destroy(&columns);
-}
-
-static void
-print_reply(const struct command *command, const char *reply,
-            const struct settings *s)
-{
+    char *reply = transact(command, args);
     struct json *json = json_from_string(reply);
 
     if (json->type != JSON_ARRAY && json->type != JSON_OBJECT) {
         ovs_fatal(0, "%s does not answer like a LazyCtrl controller",
-                  s->target);
-    } else if (s->json) {
-        char *text = json_to_string(json, s->style.json_flags);
+                  settings.target);
+    }
+    free(reply);
+    return json;
+}
+
+/* Returns the reply to 'command', for the caller to free, or exits. */
+struct json *
+ctl_query(const char *command)
+{
+    return query(command, &(struct svec) SVEC_EMPTY_INITIALIZER);
+}
+
+/* Prints 'rows' in a table of the operator's columns, or else 'usual'. */
+static void
+print_rows(const struct json *rows, const struct svec *usual)
+{
+    struct svec chosen = SVEC_EMPTY_INITIALIZER;
+    char *names = xstrdup(settings.columns ? settings.columns : "");
+    char *rest = NULL;
+
+    for (const char *name = strtok_r(names, ", ", &rest); name;
+         name = strtok_r(NULL, ", ", &rest)) {
+        ctl_check_key(rows, usual, name);
+        svec_add(&chosen, name);
+    }
+    ctl_print_table(rows, chosen.n ? &chosen : usual, &settings.style);
+    svec_destroy(&chosen);
+    free(names);
+}
+
+static void
+print_reply(const struct command *command, struct json *json,
+            const struct svec *filters)
+{
+    bool status = !strcmp(command->name, "status");
+    bool trace = !strcmp(command->name, "trace");
+    bool plain = !settings.chose_format && !settings.columns;
+    struct svec columns = SVEC_EMPTY_INITIALIZER;
+
+    svec_parse_words(&columns,
+                     status && plain ? BRIEF_STATUS : command->columns);
+    for (size_t i = 0; json->type == JSON_ARRAY && i < filters->n; i++) {
+        ctl_filter(json, &columns, filters->names[i]);
+    }
+    if (status && json->type == JSON_OBJECT) {
+        ctl_add_problems(json);
+    }
+    if (json->type == JSON_OBJECT && !trace && !settings.chose_format) {
+        settings.style.format = TF_LIST;
+    }
+
+    if (settings.json) {
+        char *text = json_to_string(json, settings.style.json_flags);
 
         puts(text);
         free(text);
+    } else if (status && plain) {
+        ctl_print_status(json, &columns, &settings.style);
+    } else if (trace && plain) {
+        ctl_print_trace(json);
     } else {
-        print_table(command, json, s);
+        print_rows(trace ? ctl_get(json, "hops") : json, &columns);
     }
-    json_destroy(json);
+    svec_destroy(&columns);
 }
 
 int
 main(int argc, char *argv[])
 {
-    struct settings s = {
-        .target = DEFAULT_TARGET, .style = TABLE_STYLE_DEFAULT
-    };
-    char *reply, *refusal;
+    struct svec filters = SVEC_EMPTY_INITIALIZER;
+    struct svec args = SVEC_EMPTY_INITIALIZER;
 
     set_program_name(argv[0]);
     vlog_set_levels(NULL, VLF_CONSOLE, VLL_ERR);
-    s.style.format = TF_TABLE;
-    parse_options(argc, argv, &s);
-    argc -= optind;
-    argv += optind;
+    settings.style.format = TF_TABLE;
+    parse_options(argc, argv, &settings);
 
-    const struct command *command = parse_command(argc, argv);
-    if (s.local && command >= &commands[N_LISTINGS]) {
-        ovs_fatal(0, "--local is for listings, not for \"%s\"", command->name);
-    }
-
-    struct jsonrpc *client = connect_to(s.target);
-    char *name = xasprintf("%s%s", s.local ? "local/" : "", command->name);
-    int error = unixctl_client_transact(client, name, argc - 1, argv + 1,
-                                        &reply, &refusal);
-    free(name);
-    if (error) {
-        ovs_fatal(error, "no answer from %s", s.target);
-    } else if (refusal) {
-        ovs_fatal(0, "%.*s", (int) strcspn(refusal, "\n"), refusal);
+    const struct command *command = parse_command(argc - optind, argv + optind,
+                                                  &args, &filters);
+    controller = connect_to(settings.target);
+    if (!strcmp(command->name, "metrics")) {
+        ctl_print_metrics();
+    } else if (!strcmp(command->name, "graph")) {
+        ctl_print_graph();
     } else if (command->columns) {
-        print_reply(command, reply, &s);
+        struct json *json = query(command->name, &args);
+
+        print_reply(command, json, &filters);
+        json_destroy(json);
+    } else {
+        free(transact(command->name, &args));
     }
-    free(reply);
-    jsonrpc_close(client);
+    jsonrpc_close(controller);
+    svec_destroy(&filters);
+    svec_destroy(&args);
 
     if (fflush(stdout) || ferror(stdout)) {
         ovs_fatal(errno, "cannot write the output");

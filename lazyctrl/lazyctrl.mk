@@ -63,6 +63,8 @@ lazyctrl_lazyctrl_controller_SOURCES = \
 	lazyctrl/directives.h \
 	lazyctrl/errands.c \
 	lazyctrl/errands.h \
+	lazyctrl/events.c \
+	lazyctrl/events.h \
 	lazyctrl/hook.c \
 	lazyctrl/hook.h \
 	lazyctrl/lazyctrl-controller.c \
@@ -88,6 +90,8 @@ lazyctrl_lazyctrl_controller_SOURCES = \
 	lazyctrl/store-remote.c \
 	lazyctrl/store.c \
 	lazyctrl/store.h \
+	lazyctrl/tracer.c \
+	lazyctrl/tracer.h \
 	lazyctrl/worker.c \
 	lazyctrl/worker.h
 lazyctrl_lazyctrl_controller_LDADD = \
@@ -95,7 +99,13 @@ lazyctrl_lazyctrl_controller_LDADD = \
 	$(CAPNG_LDADD) $(SSL_LIBS)
 
 bin_PROGRAMS += lazyctrl/lazyctrl-ctl
-lazyctrl_lazyctrl_ctl_SOURCES = lazyctrl/lazyctrl-ctl.c
+lazyctrl_lazyctrl_ctl_SOURCES = \
+	lazyctrl/ctl-graph.c \
+	lazyctrl/ctl-metrics.c \
+	lazyctrl/ctl-status.c \
+	lazyctrl/ctl-table.c \
+	lazyctrl/ctl.h \
+	lazyctrl/lazyctrl-ctl.c
 lazyctrl_lazyctrl_ctl_LDADD = lib/libopenvswitch.la
 
 # The schema is installed for ovsdb-tool, and compiled into the controller.

@@ -404,7 +404,7 @@ net_init(struct net *net, size_t n_switches, size_t group_size,
     static const struct core_callbacks callbacks = { to_switch, hang_up,
                                                      NULL };
     static const struct lazyctrl_switch_ops ops = { to_controller, to_peer,
-                                                    to_datapath, NULL };
+                                                    to_datapath, NULL, NULL };
 
     *net = (struct net) {
         .now = START_TIME,

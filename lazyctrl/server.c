@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "cluster.h"
+#include "events.h"
 #include "lazyctrl-link.h"
 #include "lazyctrl-tls.h"
 #include "listener.h"
@@ -33,6 +34,7 @@ static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(60, 60);
 #define ROUND_SIZE 256          /* Accepts, and reads, in one round. */
 #define SPARE_FDS 32            /* For the database, logs and unixctl. */
 #define MAX_NAME 256            /* Bytes that count of a certificate's. */
+#define NEWS_MS 20000           /* Longer than a switch waits to redial. */
 #define PROBE_BURST 32          /* Echo requests sent together... */
 #define PROBE_GAP_MS 4          /* ...and the pause before more. */
 
@@ -82,6 +84,8 @@ struct server {
     long long int next_sweep;
 
     struct server_stats stats;
+    char *handshake_error;      /* The latest... */
+    long long int stale_at;     /* ...which is news until then. */
 };
 
 /* Output. */
@@ -133,6 +137,7 @@ log_event(enum vlog_level level, const char *text)
 {
     static struct vlog_rate_limit info_rl = VLOG_RATE_LIMIT_INIT(6000, 1000);
 
+    events_record(level, text);
     vlog_rate_limit(&this_module, level, level == VLL_INFO ? &info_rl : &rl,
                     "%s", text);
 }
@@ -399,6 +404,25 @@ sweep(struct server *server, long long int now)
                                 : LAZYCTRL_SWEEP_MS);
 }
 
+/* Remembers why 'conn' is closing before OpenFlow has started on it, unless
+ * the other end has just left, as a health check does. */
+static void
+note_failed_handshake(struct conn *conn, int error, long long int now)
+{
+    struct server *server = conn->server;
+    const char *name = conn->session->name;
+
+    if (error == EPROTO || conn->farewell) {
+        free(server->handshake_error);
+        server->handshake_error = xasprintf(
+            "%s: %s", name,
+            conn->farewell ? conn->farewell
+            : strncmp(name, "ssl:", 4) ? "not OpenFlow"
+            : "not TLS, or a certificate was not accepted");
+        server->stale_at = now + NEWS_MS;
+    }
+}
+
 /* Returns true if it closed a connection. */
 static bool
 flush(struct server *server, long long int now)
@@ -419,6 +443,9 @@ flush(struct server *server, long long int now)
             if (error != EOF) {
                 VLOG_INFO_RL(&rl, "%s: closing (%s)", conn->session->name,
                              error ? ovs_strerror(error) : conn->farewell);
+            }
+            if (!conn->version) {
+                note_failed_handshake(conn, error, now);
             }
             close_conn(conn, now);
             closed = true;
@@ -559,6 +586,7 @@ server_destroy(struct server *server)
     }
     core_destroy(server->core);
     close(server->epoll_fd);
+    free(server->handshake_error);
     free(server->listeners);
     free(server);
 }
@@ -582,6 +610,13 @@ struct server_stats
 server_get_stats(const struct server *server)
 {
     return server->stats;
+}
+
+/* Returns who has lately failed to start OpenFlow, and why, or NULL. */
+const char *
+server_get_handshake_error(const struct server *server)
+{
+    return time_msec() < server->stale_at ? server->handshake_error : NULL;
 }
 
 /* Returns listener number 'i', or NULL if there are not that many. */

@@ -33,6 +33,7 @@ struct server_stats {
 
 struct core *server_get_core(const struct server *);
 struct server_stats server_get_stats(const struct server *);
+const char *server_get_handshake_error(const struct server *);
 const struct listener *server_get_listener(const struct server *, size_t);
 
 /* For a cluster, whose links these connections are. */

@@ -45,6 +45,8 @@
 #define LAZYCTRL_MAX_HANDOVER (8 * 1024 * 1024) /* Bytes kept during one. */
 #define LAZYCTRL_MAX_GENERATION (UINT64_C(1) << 62)
 #define LAZYCTRL_MAX_COMMANDS 256       /* Waiting for the coordinator. */
+#define LAZYCTRL_MAX_TRACES 16          /* Under way at once. */
+#define LAZYCTRL_MAX_EVENTS 1000        /* Kept for lazyctrl-ctl. */
 #define LAZYCTRL_DEFAULT_WEIGHTS { 0.2, 0.4, 0.3, 0.05, 0.05 }
 #define LAZYCTRL_DEFAULT_SPREAD 5       /* Of load, in percent. */
 #define LAZYCTRL_DEFAULT_MAX_REQUESTS 200000 /* A second, for a controller. */
@@ -147,6 +149,7 @@
 #define LAZYCTRL_PROBE_MS 5000          /* Idle, then again for the reply. */
 #define LAZYCTRL_STORE_RETRY_MS 1000
 #define LAZYCTRL_POLL_MS 250            /* For fresh traffic reports. */
+#define LAZYCTRL_TRACE_MS 2000          /* For switches to answer TRACE. */
 #define LAZYCTRL_DRAIN_MS 2000          /* Regrouping: for floods to land... */
 #define LAZYCTRL_SETTLE_MS 5000         /* ...and for new groups to form. */
 

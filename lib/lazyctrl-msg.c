@@ -69,6 +69,8 @@ static const struct msg_class classes[] = {
     MSG(RELAY,     T(ADDRESS) | T(MESSAGE),           0),
     MSG(FAULT,     T(ADDRESS),                        T(TARGET) | T(KEY)),
     MSG(CONTROLLERS, 0,                               T(MEMBER)),
+    MSG(TRACE,     T(SEQUENCE) | T(TENANT) | T(FRAME), T(ADDRESS)),
+    MSG(TRACED,    T(SEQUENCE),                       T(TEXT) | T(LOCATION)),
 };
 
 static const struct msg_class *

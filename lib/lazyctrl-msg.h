@@ -47,6 +47,8 @@ enum lazyctrl_msg_type {
     LAZYCTRL_RELAY = 22,
     LAZYCTRL_FAULT = 23,
     LAZYCTRL_CONTROLLERS = 24,
+    LAZYCTRL_TRACE = 25,
+    LAZYCTRL_TRACED = 26,
 };
 
 /* Flags. */
@@ -71,6 +73,9 @@ enum lazyctrl_msg_type {
 #define LAZYCTRL_F_PROBE    0x0200  /* KEEPALIVE: send one back. */
 #define LAZYCTRL_F_CLUSTER  0x2000  /* HELLO: only MASTER is the master. */
 #define LAZYCTRL_F_ALWAYS   0x4000  /* FLOOD: not to be thinned out. */
+#define LAZYCTRL_F_DELIVERED 0x0001 /* TRACED: to the destination's port. */
+#define LAZYCTRL_F_ASKS     0x0002  /* TRACED: held for a LOOKUP. */
+#define LAZYCTRL_F_RECIRC   0x0004  /* TRACED: up to a recirculation. */
 
 /* In a set of tenants, stands for all of them. */
 #define LAZYCTRL_ALL_TENANTS UINT32_MAX

@@ -107,6 +107,8 @@ enum { LAZYCTRL_REG_IN_PORT, LAZYCTRL_REG_OUT_PORT, LAZYCTRL_REG_PCP };
 void lazyctrl_punt_init(struct lazyctrl_dpif *);
 void lazyctrl_punt_deliver(struct lazyctrl_dpif *);
 void lazyctrl_punt_send_outputs(struct lazyctrl_dpif *);
+void lazyctrl_punt_set_tunneled(const struct lazyctrl_dpif *, struct flow *,
+                                const struct in6_addr *remote);
 void lazyctrl_punt_destroy(struct lazyctrl_dpif *);
 
 /* lazyctrl-ports.c. */

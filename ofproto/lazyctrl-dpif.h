@@ -11,6 +11,7 @@
  *
  *     lazyctrl-xlate.h   Forwarding, as a part of translation.
  *     lazyctrl-punt.c    Frames to and from the client.
+ *     lazyctrl-trace.c   Telling the controller what a frame would do.
  *     lazyctrl-ports.c   The bridge's ports.
  *     lazyctrl-fdb.c     Its MAC learning table.
  *     lazyctrl-uplinks.c The underlay's devices and routes.
@@ -25,6 +26,7 @@
 #include "datapath/lazyctrl-abi.h"
 #include "lazyctrl-config.h"
 #include "lazyctrl-frame.h"
+#include "lazyctrl-msg.h"
 #include "svec.h"
 
 struct dpif_flow_stats;
@@ -75,6 +77,9 @@ void lazyctrl_dpif_output(struct lazyctrl_dpif *,
                           const struct lazyctrl_frame *);
 void lazyctrl_dpif_commit(struct lazyctrl_dpif *);
 void lazyctrl_dpif_wait(struct lazyctrl_dpif *);
+
+void lazyctrl_dpif_trace(struct lazyctrl_dpif *, const struct lazyctrl_msg *,
+                         lazyctrl_emit_func *, void *aux);
 
 struct lazyctrl_dpif_status {
     bool has_address;           /* Whether local-ip is on the underlay. */

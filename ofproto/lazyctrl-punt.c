@@ -153,9 +153,9 @@ lazyctrl_dpif_output(struct lazyctrl_dpif *lc,
 }
 
 /* Makes 'flow' that of a frame that 'remote' tunneled to us. */
-static void
-set_tunneled(const struct lazyctrl_dpif *lc, struct flow *flow,
-             const struct in6_addr *remote)
+void
+lazyctrl_punt_set_tunneled(const struct lazyctrl_dpif *lc, struct flow *flow,
+                           const struct in6_addr *remote)
 {
     struct flow_tnl *tunnel = &flow->tunnel;
 
@@ -201,7 +201,7 @@ execute(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
         if (frame->kind == LAZYCTRL_FRAME_RECEIVE_FLOOD) {
             flow.tunnel.flags = LAZYCTRL_TNL_F_INJECTED;
         }
-        set_tunneled(lc, &flow, &frame->remote);
+        lazyctrl_punt_set_tunneled(lc, &flow, &frame->remote);
         ofpact_put_OUTPUT(&ofpacts)->port = OFPP_TABLE;
     }
 

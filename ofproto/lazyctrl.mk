@@ -22,5 +22,6 @@ ofproto_libofproto_la_SOURCES += \
 	ofproto/lazyctrl-scrubber.h \
 	ofproto/lazyctrl-tc.c \
 	ofproto/lazyctrl-tc.h \
+	ofproto/lazyctrl-trace.c \
 	ofproto/lazyctrl-uplinks.c \
 	ofproto/lazyctrl-xlate.h

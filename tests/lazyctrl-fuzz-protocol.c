@@ -103,7 +103,7 @@ struct lazyctrl_switch *
 fuzz_create_switch(struct lazyctrl_fib *fib)
 {
     static const struct lazyctrl_switch_ops ops = {
-        check_message, to_peer, to_datapath, to_store
+        check_message, to_peer, to_datapath, to_store, NULL
     };
 
     random_set_seed(1);
@@ -176,7 +176,7 @@ fuzz_give_messages(lazyctrl_emit_func *emit, void *aux)
         msg.target = fuzz_address(!i);
         msg.flags = i ? (LAZYCTRL_F_SNAPSHOT | LAZYCTRL_F_FIRST
                          | LAZYCTRL_F_LAST | LAZYCTRL_F_FAILOVER) : 0;
-        for (msg.type = 1; msg.type <= LAZYCTRL_FAULT; msg.type++) {
+        for (msg.type = 1; msg.type <= LAZYCTRL_TRACED; msg.type++) {
             emit(&msg, aux);
         }
     }

@@ -370,7 +370,7 @@ hang_up(void *conn, const char *reason OVS_UNUSED)
 }
 
 const struct lazyctrl_switch_ops net_switch_ops = {
-    to_controller, to_peer, datapath_queue, restart_store
+    to_controller, to_peer, datapath_queue, restart_store, NULL
 };
 const struct core_callbacks net_core_callbacks = { to_switch, hang_up, NULL };
 

@@ -73,8 +73,17 @@ to_store(const struct lazyctrl_msg *msg, ofp_port_t port, void *br_)
     lazyctrl_state_file_put(br->state, &record);
 }
 
+static void
+trace(const struct lazyctrl_msg *msg, lazyctrl_emit_func *emit, void *aux,
+      void *br_)
+{
+    struct lazyctrl_bridge *br = br_;
+
+    lazyctrl_dpif_trace(br->dpif, msg, emit, aux);
+}
+
 static const struct lazyctrl_switch_ops switch_ops = {
-    to_controller, to_peer, to_datapath, to_store
+    to_controller, to_peer, to_datapath, to_store, trace
 };
 
 /* From the saved state. */

@@ -64,7 +64,7 @@ lazyctrl_ctrl_if_registration(const struct lazyctrl_switch *sw)
 }
 
 static void
-send_fault(const struct lazyctrl_msg *msg, void *sw)
+emit_to_controller(const struct lazyctrl_msg *msg, void *sw)
 {
     lazyctrl_ctrl_if_send(sw, msg);
 }
@@ -194,7 +194,7 @@ handle_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
         refresh_rules(sw, true, true);
         refresh_peers(sw);
         if (lazyctrl_has_failover(sw)) {
-            lazyctrl_switch_list_faults(sw, send_fault, sw);
+            lazyctrl_switch_list_faults(sw, emit_to_controller, sw);
         }
     }
     return NULL;
@@ -334,6 +334,13 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
         }
         return NULL;
 
+    case LAZYCTRL_TRACE:
+        if (sw->ops->trace) {
+            sw->ops->trace(msg, emit_to_controller, sw, sw->aux);
+        }
+        return NULL;
+
+    case LAZYCTRL_TRACED:
     case LAZYCTRL_REGISTER:
     case LAZYCTRL_LEAVE:
     case LAZYCTRL_ADVERT:

@@ -232,6 +232,8 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
     case LAZYCTRL_EXCLUDE:
     case LAZYCTRL_FAULT:
     case LAZYCTRL_CONTROLLERS:
+    case LAZYCTRL_TRACE:
+    case LAZYCTRL_TRACED:
     default:
         return "not a message for a peer link";
     }

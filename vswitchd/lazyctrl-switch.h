@@ -29,6 +29,10 @@ struct lazyctrl_switch_ops {
     /* May be null.  Appends a record to the saved state, with the port of the
      * local host that it claims, if any. */
     void (*to_store)(const struct lazyctrl_msg *, ofp_port_t, void *aux);
+
+    /* May be null.  Passes the answer to a TRACE to 'emit'. */
+    void (*trace)(const struct lazyctrl_msg *, lazyctrl_emit_func *emit,
+                  void *emit_aux, void *aux);
 };
 
 struct lazyctrl_switch_settings {
