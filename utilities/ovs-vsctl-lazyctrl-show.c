@@ -5,6 +5,7 @@
 
 #include "ovs-vsctl-lazyctrl.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -122,11 +123,108 @@ show_status(struct ds *s, const struct ovsrec_bridge *br)
     free(nodes);
 }
 
+/* What to do when status 'key' contains 'text'.  Only the first row that
+ * applies to a key counts. */
+static const struct remedy {
+    const char *key;
+    const char *text;
+    const char *advice;
+} remedies[] = {
+    { "error", "not an address of this host",
+      "problem: local-ip is not here; add the address, or change it with "
+      "lazyctrl-set" },
+    { "error", "on a port of a LazyCtrl bridge",
+      "problem: local-ip is on a bridge port; move it to the host's own "
+      "interface" },
+    { "error", "peer-port",
+      "problem: peer-port is not free; choose another with lazyctrl-set" },
+    { "error", "controller refused",
+      "problem: refused; correct the setting that the error names with "
+      "lazyctrl-set" },
+    { "warning", "duplicate MAC",
+      "problem: duplicate MAC; give one guest another address, or break the "
+      "loop" },
+    { "warning", "data path",
+      "problem: peer unreachable; let GRE, or VXLAN's UDP port, pass to it" },
+    { "warning", "member",
+      "problem: peer unreachable; check that it runs, and that its peer-port "
+      "is open" },
+    { "fast_path_reason", "fast-path=off",
+      "note: fast path off; set fast-path=auto for speed and lossless "
+      "restarts" },
+    { "fast_path_reason", "dummy", NULL },
+    { "fast_path_reason", "",
+      "problem: fast path off, so forwarding is slow; remove the reason "
+      "above" },
+};
+
+static void
+show_remedies(struct ds *s, const struct ovsrec_bridge *br)
+{
+    const char *done = "";
+
+    for (size_t i = 0; i < ARRAY_SIZE(remedies); i++) {
+        const struct remedy *r = &remedies[i];
+        char *key = xasprintf(STATUS_PREFIX "%s", r->key);
+        const char *value = smap_get(&br->status, key);
+
+        if (value && strcmp(r->key, done) && strstr(value, r->text)) {
+            done = r->key;
+            if (r->advice) {
+                ds_put_format(s, "    %s\n", r->advice);
+            }
+        }
+        free(key);
+    }
+}
+
+static void
+show_mtu(struct ds *s, const struct ovsrec_bridge *br)
+{
+    enum { USUAL = 1500, LEAST_FOR_IPV6 = 1280 };
+    int mtu = smap_get_int(&br->status, STATUS_PREFIX "mtu", USUAL);
+
+    if (mtu < LEAST_FOR_IPV6) {
+        ds_put_format(s, "    problem: MTU too small for IPv6 guests; raise "
+                      "the underlay's by %d\n", USUAL - mtu);
+    } else if (mtu < USUAL) {
+        ds_put_format(s, "    note: give guests MTU %d, or raise the "
+                      "underlay's by %d\n", mtu, USUAL - mtu);
+    }
+}
+
+/* Returns what the controllers' last errors suggest. */
+static const char *
+explain_silence(const struct ovsrec_bridge *br)
+{
+    for (size_t i = 0; i < br->n_controller; i++) {
+        const struct ovsrec_controller *c = br->controller[i];
+        const char *error = smap_get_def(&c->status, "last_error", "");
+        bool tls = !strncmp(c->target, "ssl:", 4);
+
+        if (tls && !strcmp(error, ovs_strerror(ENOPROTOOPT))) {
+            return "TLS has no usable keys; run \"ovs-vsctl set-ssl\"";
+        } else if (!strcmp(error, ovs_strerror(EPROTO))
+                   || !strcmp(error, ovs_strerror(ECONNRESET))
+                   || !strcmp(error, ovs_strerror(EPIPE))
+                   || !strcmp(error, ovs_retval_to_string(EOF))) {
+            return (tls ? "the controller hangs up; check for pssl: and one "
+                          "CA for TLS"
+                    : "the controller hangs up; if it uses TLS, change tcp: "
+                      "to ssl:");
+        }
+    }
+    return ("no controller has answered; check that one is running and "
+            "reachable");
+}
+
 /* Says what keeps 'br', whose settings are valid, out of a fabric. */
 static void
 show_problem(struct ds *s, const struct ovsrec_bridge *br)
 {
     const char *state = smap_get(&br->status, STATUS_PREFIX "state");
+    const char *warning = smap_get_def(&br->status, STATUS_PREFIX "warning",
+                                       "");
 
     if (state && !strcmp(state, "error")) {
         ds_put_cstr(s, "    problem: LazyCtrl cannot run; remove the cause "
@@ -137,9 +235,10 @@ show_problem(struct ds *s, const struct ovsrec_bridge *br)
     } else if (!state) {
         ds_put_cstr(s, "    problem: no status; check that LazyCtrl's "
                     "ovs-vswitchd is running\n");
-    } else if (!strcmp(state, "connecting")) {
-        ds_put_cstr(s, "    problem: no controller has answered; check that "
-                    "one is running and reachable\n");
+    } else if (strstr(warning, "control link is down")
+               || (!strcmp(state, "connecting")
+                   && !smap_get(&br->status, STATUS_PREFIX "error"))) {
+        ds_put_format(s, "    problem: %s\n", explain_silence(br));
     } else if (!strcmp(state, "plain")) {
         ds_put_cstr(s, "    problem: the controller does not speak LazyCtrl; "
                     "use lazyctrl-controller\n");
@@ -173,5 +272,7 @@ vsctl_lazyctrl_show(struct ds *s, const struct ovsrec_bridge *br)
         free(error);
     } else {
         show_problem(s, br);
+        show_remedies(s, br);
+        show_mtu(s, br);
     }
 }

@@ -54,6 +54,7 @@ pre_lazyctrl(struct ctl_context *ctx)
     ovsdb_idl_add_column(ctx->idl, &ovsrec_bridge_col_other_config);
     ovsdb_idl_add_column(ctx->idl, &ovsrec_bridge_col_status);
     ovsdb_idl_add_column(ctx->idl, &ovsrec_controller_col_target);
+    ovsdb_idl_add_column(ctx->idl, &ovsrec_controller_col_status);
     ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_fake_bridge);
     ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_name);
     ovsdb_idl_add_column(ctx->idl, &ovsrec_port_col_tag);
