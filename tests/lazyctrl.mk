@@ -82,6 +82,15 @@ tests_lazyctrl_bench_controller_LDADD = lib/libopenvswitch.la
 TESTSUITE_AT += tests/lazyctrl-lazy.at
 EXTRA_DIST += tests/test-lazyctrl-directory.py tests/test-lazyctrl-regroup.py
 
+TESTSUITE_AT += \
+	tests/lazyctrl-compat.at \
+	tests/lazyctrl-operating.at \
+	tests/lazyctrl-tools.at
+EXTRA_DIST += \
+	tests/test-lazyctrl-compat.py \
+	tests/test-lazyctrl-operating.py \
+	tests/test-lazyctrl-tools.py
+
 TESTSUITE_AT += tests/lazyctrl-cluster.at
 EXTRA_DIST += tests/test-lazyctrl-cluster.py
 lazyctrl_world_sources = \

@@ -13,6 +13,14 @@ MAN_ROOTS += utilities/lazyctrl-lab.8.in
 EXTRA_DIST += utilities/lazyctrl-lab.in
 CLEANFILES += utilities/lazyctrl-lab utilities/lazyctrl-lab.8
 
+lazyctrl_toolsdir = $(pkgdatadir)
+dist_lazyctrl_tools_DATA = \
+	utilities/lazyctrl-os-ken.py \
+	utilities/lazyctrl.lua \
+	utilities/lazyctrl_mininet.py
+completion_SCRIPTS += utilities/lazyctrl-bashcomp.bash
+EXTRA_DIST += utilities/lazyctrl-bashcomp.bash
+
 lazyctrl_labdir = $(pkgdatadir)/python/lazyctrl_lab
 dist_lazyctrl_lab_DATA = \
 	utilities/lazyctrl_lab/__init__.py \
