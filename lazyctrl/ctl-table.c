@@ -118,7 +118,7 @@ void
 ctl_filter(struct json *rows, const struct svec *columns, const char *filter)
 {
     const char *equals = strchr(filter, '=');
-    bool negated = equals > filter && equals[-1] == '!';
+    bool negated = equals > filter && *(equals - 1) == '!';
     char *key = xmemdup0(filter, equals - filter - negated);
     size_t n = 0;
 

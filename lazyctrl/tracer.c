@@ -76,7 +76,9 @@ add_step(struct hop *hop, const char *format, ...)
 static void
 add_steps(struct hop *hop, const struct lazyctrl_msg *msg)
 {
-    for (size_t done = 0; done < msg->text_len; ) {
+    size_t done = 0;
+
+    while (done < msg->text_len) {
         struct lazyctrl_msg line = { .text = msg->text + done };
         const char *end = memchr(line.text, '\n', msg->text_len - done);
 
