@@ -17,15 +17,18 @@ EXTRA_DIST += \
 	$(shell find $(srcdir)/assembly ! -type d 2>/dev/null) \
 	build-aux/assemble \
 	build-aux/bench-replay \
+	build-aux/build-packages \
 	build-aux/install-deps \
 	build-aux/lint \
 	build-aux/lint-model.h \
+	build-aux/run-in-chroot \
 	build-aux/run-in-qemu \
 	build-aux/run-mutants \
 	build-aux/run-qemu-tests \
 	build-aux/run-sanitized \
 	build-aux/run-suite \
-	build-aux/run-tests
+	build-aux/run-tests \
+	build-aux/test-packages
 
 include datapath/lazyctrl.mk
 include lib/lazyctrl.mk
