@@ -24,7 +24,7 @@ Recommends: logrotate python3-openvswitch
 # No Obsoletes, with which any update would switch a host to this fork.
 Provides: openvswitch = %{version}-%{release}
 Provides: openvswitch%{?_isa} = %{version}-%{release}
-Conflicts: openvswitch openvswitch-devel openvswitch-ipsec openvswitch-test
+Conflicts: openvswitch openvswitch-ipsec openvswitch-test
 Conflicts: openvswitch-testcontroller
 
 %description
@@ -53,7 +53,7 @@ where the hosts of other groups are.
 
 %install
 %make_install noinst_PROGRAMS=
-find %{buildroot} -name '*.la' -delete
+rm -r %{buildroot}%{_includedir} %{buildroot}%{_libdir}
 install %{ours}/lazyctrl-service %{buildroot}%{scripts}
 install -d %{buildroot}/etc/openvswitch %{buildroot}/var/log/openvswitch
 
@@ -61,7 +61,7 @@ install -d %{buildroot}/etc/openvswitch %{buildroot}/var/log/openvswitch
 adapt() {
     mkdir -p "$(dirname "%{buildroot}$2")"
     sed -e 's,/etc/default/,/etc/sysconfig/,; s/OVS_CTL_OPTS/OPTIONS/' \
-        -e 's/openvswitch-switch/openvswitch/; /link-db/d' \
+        -e 's/openvswitch-switch/openvswitch/; /service prepare/d' \
         "%{ours}/$1" > "%{buildroot}$2"
 }
 for unit in ovsdb-server ovs-vswitchd ovs-record-hostname; do
@@ -114,9 +114,6 @@ fi
 %{units}/o*.service
 %{_bindir}/*
 %{_sbindir}/*
-%{_includedir}/*
-%{_libdir}/*.a
-%{_libdir}/pkgconfig/*
 %{_datadir}/openvswitch
 %{_mandir}/man*/*
 
