@@ -49,14 +49,23 @@ open_listeners(struct server *server, const struct svec *targets, bool local)
 }
 
 /* --user leaves a daemon the right to bind low ports and to lock memory.  With
- * our ports bound, we need neither.  This covers only threads yet to start. */
+ * our ports bound, we need only what it takes to move 'aliases', if there are
+ * any.  This covers only threads yet to start. */
 static void
-drop_capabilities(void)
+drop_capabilities(bool aliases OVS_UNUSED)
 {
 #if HAVE_LIBCAPNG
     if (geteuid()) {
+        const capng_type_t sets = CAPNG_EFFECTIVE | CAPNG_PERMITTED;
+        bool keep = aliases && !capng_get_caps_process();
+        bool admin = keep && capng_have_capability(CAPNG_EFFECTIVE,
+                                                   CAP_NET_ADMIN);
+        bool raw = keep && capng_have_capability(CAPNG_EFFECTIVE, CAP_NET_RAW);
+
         capng_clear(CAPNG_SELECT_CAPS);
-        if (capng_apply(CAPNG_SELECT_CAPS)) {
+        if ((admin && capng_update(CAPNG_ADD, sets, CAP_NET_ADMIN))
+            || (raw && capng_update(CAPNG_ADD, sets, CAP_NET_RAW))
+            || capng_apply(CAPNG_SELECT_CAPS)) {
             VLOG_FATAL("cannot drop capabilities");
         }
     }
@@ -118,9 +127,7 @@ start(const struct options *s, struct server *server, struct node **node)
         store = store_open_remote(s->db, core, core->cluster);
         signal(SIGTERM, note_termination);
     }
-    if (!s->node.cluster.n_aliases) {
-        drop_capabilities();
-    }
+    drop_capabilities(s->node.cluster.n_aliases > 0);
     error = store ? NULL : store_open_file(s->db, core, &store);
     if (error) {
         VLOG_FATAL("cannot use database %s: %s", s->db, error);

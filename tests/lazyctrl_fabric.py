@@ -26,6 +26,7 @@ import sys
 import threading
 from collections import Counter
 from contextlib import contextmanager
+from pathlib import Path
 
 from lazyctrl_lab import Lab, LabError, frames, wait_until
 from lazyctrl_lab.controller import NotOurs
@@ -116,6 +117,21 @@ def settle(lab):
                 switch.appctl('version')
         if lab.controller.daemon.pid:
             lab.controller.nudge()
+
+
+def give_to_nobody(daemon):
+    """Lets 'daemon' be started with --user=nobody."""
+    daemon.directory.parent.chmod(0o755)
+    for path in daemon.directory, *daemon.directory.iterdir():
+        os.chown(path, 65534, 65534)
+
+
+def capabilities(daemon):
+    """Returns those of 'daemon', which must be running as nobody."""
+    status = Path(f'/proc/{daemon.pid}/status').read_text()
+    assert re.search(r'^Uid:(\t65534){4}$', status, re.M), status
+    bits = int(re.search(r'^CapPrm:\t(.*)', status, re.M)[1], 16)
+    return {bit for bit in range(64) if bits >> bit & 1}
 
 
 def token():

@@ -8,8 +8,8 @@ import signal
 import threading
 from contextlib import contextmanager
 
-from lazyctrl_fabric import (FAULTS, NOBODY, Watch, fabric, main, raw, same,
-                             token, until)
+from lazyctrl_fabric import (FAULTS, NOBODY, Watch, capabilities, fabric,
+                             give_to_nobody, main, raw, same, token, until)
 from lazyctrl_lab import HostSpec, Lab, LabError, faults, frames, hog, survey
 from lazyctrl_lab.cluster import RAFT_PORT
 from lazyctrl_lab.controller import DB_PORT
@@ -417,6 +417,12 @@ def aliases(underlay):
                     and named(lab, row['master']))
         old = holder()
         new = others(lab, old)[0]
+
+        # One that is not root can take an alias, announce it and give it up.
+        new.daemon.stop()
+        give_to_nobody(new.daemon)
+        new.daemon.start('--user=nobody')
+        lab.wait_cluster()
         lab.controller.ctl('migrate', s1.address, new.member)
         same(holders(lab, alias), [new])
         until(serving, new)
@@ -428,6 +434,8 @@ def aliases(underlay):
         new.daemon.signal(signal.SIGCONT)
         until(lambda: serving() == holder() != new)
         new_hosts_talk(lab, 1, 's1', 's2')
+        assert 'cannot put alias' not in new.daemon.log.read_text()
+        same(capabilities(new.daemon), {12, 13})    # NET_ADMIN and NET_RAW.
 
 
 def bad_database():

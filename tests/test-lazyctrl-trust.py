@@ -15,8 +15,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import lazyctrl_wire as wire
-from lazyctrl_fabric import (FAST_ON, FAULTS, NOBODY, Watch, counter, fabric,
-                             main, raw, same, token, until)
+from lazyctrl_fabric import (FAST_ON, FAULTS, NOBODY, Watch, capabilities,
+                             counter, fabric, give_to_nobody, main, raw, same,
+                             token, until)
 from lazyctrl_lab import HostSpec, Pinger, frames, programs
 from lazyctrl_lab.recovery import find_group, wait_healthy
 from lazyctrl_wire import Message
@@ -240,24 +241,15 @@ def cluster():
         assert 'does not have the certificate' in first.daemon.log.read_text()
 
 
-def capabilities(daemon):
-    status = Path(f'/proc/{daemon.pid}/status').read_text()
-    assert re.search(r'^Uid:(\t65534){4}$', status, re.M), status
-    bits = int(re.search(r'^CapPrm:\t(.*)', status, re.M)[1], 16)
-    return {bit for bit in range(64) if bits >> bit & 1}
-
-
 def user(tunnel):
     with fabric(2, 1, settings={**FAST_ON, 'tunnel': tunnel},
                 warnings=FAULTS) as lab:
         a, b = lab.add_hosts(HostSpec(s) for s in lab.switches)
         s1 = lab.switch(a)
-        lab.store.directory.chmod(0o755)
         with Pinger(a, b) as pinger:
             for daemon in s1.vswitchd, lab.controller.daemon, s1.vswitchd:
                 daemon.stop(signal.SIGKILL)
-                for path in daemon.directory, *daemon.directory.iterdir():
-                    os.chown(path, 65534, 65534)
+                give_to_nobody(daemon)
                 daemon.where.run('unshare', '--mount', 'sh', '-c', PUBLIC_TUN,
                                  'sh', daemon.program, *daemon.arguments,
                                  '--detach', '--pidfile', '--log-file',
