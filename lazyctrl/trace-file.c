@@ -12,6 +12,7 @@
 #include "text-file.h"
 #include "trace-time.h"
 #include "trace.h"
+#include "unicode.h"
 #include "util.h"
 
 #define SEPARATORS ",;\t|"
@@ -434,9 +435,26 @@ read_flows(struct reader *r)
     return text_file_ok(r->file);
 }
 
+/* Warnings. */
+
+static void
+warn_of_names(const struct reader *r, const char *a, const char *b,
+              const char *problem)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    text_put_printable(&s, a);
+    ds_put_cstr(&s, "\" and \"");
+    text_put_printable(&s, b);
+    ovs_error(0, "%s: warning: \"%s\" %s", text_file_name(r->file),
+              ds_cstr(&s), problem);
+    ds_destroy(&s);
+}
+
 /* Names are opaque, so "S1" is not "s1", but that is seldom what was meant. */
 static void
-warn_of_case(const struct reader *r, const char *what, char **names, size_t n)
+warn_of_case(const struct reader *r, char **names, size_t n,
+             const char *problem)
 {
     struct shash seen = SHASH_INITIALIZER(&seen);
 
@@ -450,18 +468,65 @@ warn_of_case(const struct reader *r, const char *what, char **names, size_t n)
         const char *other = shash_replace_nocopy(&seen, folded, names[i]);
 
         if (other) {
-            struct ds s = DS_EMPTY_INITIALIZER;
-
-            text_put_printable(&s, other);
-            ds_put_cstr(&s, "\" and \"");
-            text_put_printable(&s, names[i]);
-            ovs_error(0, "%s: warning: \"%s\" count as two %s",
-                      text_file_name(r->file), ds_cstr(&s), what);
-            ds_destroy(&s);
+            warn_of_names(r, other, names[i], problem);
             break;
         }
     }
     shash_destroy(&seen);
+}
+
+/* The first name that was found in each spelling of what is not ASCII. */
+struct spellings {
+    const char *utf8, *other_encoding;
+    const char *whole_accent, *combining_accent;
+};
+
+static void
+note_spelling(struct spellings *s, const char *name)
+{
+    char *error = utf8_validate(name, NULL);
+
+    if (error && !s->other_encoding) {
+        s->other_encoding = name;
+    }
+    for (const uint8_t *p = (const uint8_t *) name; *p && !error; p++) {
+        if (*p >= 0x80 && !s->utf8) {
+            s->utf8 = name;
+        }
+
+        /* These bytes lead U+00C0 to U+017F, and U+0300 to U+033F. */
+        if (*p >= 0xc3 && *p <= 0xc5 && !s->whole_accent) {
+            s->whole_accent = name;
+        } else if (*p == 0xcc && !s->combining_accent) {
+            s->combining_accent = name;
+        }
+    }
+    free(error);
+}
+
+/* A file that was joined or edited may spell one name in two ways. */
+static void
+warn_of_spelling(const struct reader *r, const struct trace *trace)
+{
+    struct spellings s = { .utf8 = NULL };
+
+    for (size_t i = 0; i < trace->n_switches; i++) {
+        note_spelling(&s, trace->switches[i]);
+    }
+    for (size_t i = 0; i < trace->n_hosts; i++) {
+        note_spelling(&s, trace->hosts[i].name);
+    }
+    for (size_t i = 0; i < trace->n_tenants; i++) {
+        note_spelling(&s, trace->tenants[i]);
+    }
+
+    if (s.utf8 && s.other_encoding) {
+        warn_of_names(r, s.utf8, s.other_encoding,
+                      "are in two encodings, so a name may count twice");
+    } else if (s.whole_accent && s.combining_accent) {
+        warn_of_names(r, s.whole_accent, s.combining_accent,
+                      "are in two Unicode forms, so a name may count twice");
+    }
 }
 
 char *
@@ -476,8 +541,11 @@ trace_read(const char *file_name, struct trace **tracep)
     csv_init(&r.csv);
     if (read_header(&r) && read_flows(&r) && check_decimal_mark(&r)) {
         trace = trace_builder_finish(r.builder);
-        warn_of_case(&r, "switches", trace->switches, trace->n_switches);
-        warn_of_case(&r, "tenants", trace->tenants, trace->n_tenants);
+        warn_of_case(&r, trace->switches, trace->n_switches,
+                     "count as two switches");
+        warn_of_case(&r, trace->tenants, trace->n_tenants,
+                     "count as two tenants");
+        warn_of_spelling(&r, trace);
     } else {
         trace_builder_destroy(r.builder);
     }

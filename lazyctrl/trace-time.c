@@ -5,9 +5,8 @@
 
 #include "trace-time.h"
 
+#include <strings.h>
 #include <time.h>
-
-#include "util.h"
 
 #define USEC_PER_SEC 1000000LL
 #define USEC_DIGITS 6
