@@ -41,7 +41,7 @@ def _first_frame(sock: socket.socket, src: Host, dst: Host) -> float:
     """Return the microseconds from device to device, by the kernel's clock."""
     frame = frames.udp(src.mac, dst.mac, src.ipv4, dst.ipv4,
                        dst.name.encode())
-    seen: dict[str, float] = {}
+    seen: dict[str, int] = {}
     time.sleep(PAUSE)
     with src.socket(socket.AF_PACKET, socket.SOCK_RAW) as sender:
         sender.sendto(frame, (src.device, 0))
@@ -54,8 +54,8 @@ def _first_frame(sock: socket.socket, src: Host, dst: Host) -> float:
                                "lost") from None
             if data == frame:
                 seconds, nanoseconds = TIMESPEC.unpack(control[0][2])
-                seen[address[0]] = seconds % 86400 * 1e6 + nanoseconds / 1e3
-    return seen[dst.device] - seen[src.device]
+                seen[address[0]] = seconds * 10**9 + nanoseconds
+    return (seen[dst.device] - seen[src.device]) / 1e3
 
 
 def _build(stack: ExitStack, mode: str, tenants: int, options: dict[str, Any]
