@@ -14,11 +14,11 @@ import statistics
 import sys
 from typing import Any, Callable, Iterable, NamedTuple
 
-from . import netns, report, wiring
+from . import netns, report
 from .host import Host, HostSpec
 from .lab import Lab
 from .node import Node
-from .peers import join_by_vxlan
+from .peers import join_by_vxlan, two_hosts
 
 BASELINE = "bridge-vxlan"
 TUNNELS = ("gre", "vxlan")
@@ -79,9 +79,7 @@ class Path:
 
 
 def _linux(lab: Lab, tap: bool) -> Path:
-    hosts = [Host(lab.store.prefix, HostSpec("", 1, n, f"h{n}", tap=tap))
-             for n in (1, 2)]
-    wiring.create(hosts)
+    hosts = list(two_hosts(lab, tap))
     return Path(hosts, join_by_vxlan(lab, hosts))
 
 

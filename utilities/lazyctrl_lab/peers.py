@@ -23,15 +23,16 @@ from .node import Node, add_bridge
 Pair = tuple[Host, Host]
 
 
-def _hosts(lab: Lab) -> Pair:
-    one, other = (Host(lab.store.prefix, HostSpec("", 1, number, f"h{number}"))
-                  for number in (1, 2))
+def two_hosts(lab: Lab, tap: bool = False) -> Pair:
+    """Return hosts that are not yet cabled, and that 'lab' does not list."""
+    one, other = (Host(lab.store.prefix, HostSpec("", 1, n, f"h{n}", tap=tap))
+                  for n in (1, 2))
     wiring.create([one, other])
     return one, other
 
 
 def veth(lab: Lab) -> Pair:
-    one, other = _hosts(lab)
+    one, other = two_hosts(lab)
     one.ip(f"link add name eth0 type veth peer name eth0 netns {other.netns}")
     one.configure()
     other.configure()
@@ -62,7 +63,7 @@ def join_by_vxlan(lab: Lab, hosts: Sequence[Host]) -> list[Node]:
 
 
 def bridge_vxlan(lab: Lab) -> Pair:
-    hosts = _hosts(lab)
+    hosts = two_hosts(lab)
     _cable_directly(*join_by_vxlan(lab, hosts))
     return hosts
 
@@ -81,7 +82,7 @@ def _move_address(node: Node, device: str) -> None:
 
 def ovs_gre(lab: Lab) -> Pair:
     """Userspace tunnelling as upstream has it, with a second bridge."""
-    hosts = _hosts(lab)
+    hosts = two_hosts(lab)
     switches = [lab.add_switch(datapath="netdev", join=False, wait=False)
                 for _ in hosts]
     _cable_directly(*switches)

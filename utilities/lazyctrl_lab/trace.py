@@ -52,7 +52,7 @@ def read(path: str) -> list[Flow]:
 class Selection:
     rows: int                           # In the whole trace.
     same_host: int                      # Rows left out for having one end.
-    switches: list[str]                 # Busiest first.
+    switches: list[str]                 # In order of name.
     homes: dict[tuple[str, str], str]   # Each host's first switch.
     moves: int
     flows: list[Flow]
