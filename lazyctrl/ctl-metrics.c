@@ -4,9 +4,10 @@
 /* Prometheus's text format. */
 
 #include <config.h>
-#include "ctl.h"
 
-#include "util.h"
+#include <string.h>
+
+#include "ctl.h"
 
 struct metric {
     const char *key;            /* In the controller's reply. */

@@ -50,8 +50,8 @@ ctl_get_array(const struct json *row, const char *key)
     return value->type == JSON_ARRAY ? json_array(value) : &empty;
 }
 
-void
-ctl_format_value(const struct json *json, struct ds *s)
+static void
+format_value(const struct json *json, struct ds *s)
 {
     if (json->type == JSON_STRING) {
         ds_put_cstr(s, json_string(json));
@@ -62,7 +62,7 @@ ctl_format_value(const struct json *json, struct ds *s)
             if (i) {
                 ds_put_cstr(s, element->type == JSON_OBJECT ? "; " : " ");
             }
-            ctl_format_value(element, s);
+            format_value(element, s);
         }
     } else if (json->type == JSON_OBJECT) {
         /* The only objects within a row are refused switches. */
@@ -100,7 +100,7 @@ matches(const struct json *value, const char *pattern)
 {
     struct ds s = DS_EMPTY_INITIALIZER;
 
-    ctl_format_value(value, &s);
+    format_value(value, &s);
 
     /* The brackets of an IPv6 target are not meant as a set. */
     bool match = (!strcmp(pattern, ds_cstr(&s))
@@ -150,7 +150,7 @@ add_row(struct table *table, const struct svec *columns,
         } else {
             struct ds s = DS_EMPTY_INITIALIZER;
 
-            ctl_format_value(value, &s);
+            format_value(value, &s);
             cell->text = ds_steal_cstr(&s);
         }
     }

@@ -9,7 +9,6 @@
 
 #include "openvswitch/json.h"
 
-struct ds;
 struct svec;
 struct table_style;
 
@@ -22,7 +21,6 @@ const char *ctl_get_text(const struct json *row, const char *key);
 double ctl_get_number(const struct json *row, const char *key);
 const struct json_array *ctl_get_array(const struct json *row,
                                        const char *key);
-void ctl_format_value(const struct json *, struct ds *);
 void ctl_check_key(const struct json *, const struct svec *columns,
                    const char *key);
 void ctl_filter(struct json *rows, const struct svec *columns,

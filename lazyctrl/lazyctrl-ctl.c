@@ -25,65 +25,79 @@
 #define MOVED "controller switches"
 #define OUTCOME "moved groups crossing_before crossing_after"
 
-/* 'commands' has the listings first, and then the other queries. */
-#define N_LISTINGS 9
-#define N_QUERIES 13
-
 /* What "status" shows unless it is asked for a format or for columns. */
 #define BRIEF_STATUS "controllers coordinator switches connected failures " \
     "mode groups group_size hosts tenants load requests messages " \
     "bad_messages connections db db_pending"
 
+enum command_kind {
+    LISTING,                    /* It takes filters and --local. */
+    SUMMARY,                    /* It takes --local. */
+    ACTION,
+};
+
 static const struct command {
     const char *name;
+    enum command_kind kind;
     const char *arguments;
     int min_args, max_args;
     const char *help;
     const char *columns;        /* The JSON keys that a table shows. */
 } commands[] = {
-    { "switches", "", 0, 0, "list switches, refused ones included",
+    { "switches", LISTING, "", 0, 0, "list switches, refused ones included",
       "address connected group role pinned hosts datapath_id ring_lost "
       "master failure refused" },
-    { "failures", "", 0, 0, "list what has failed, and any way around it",
+    { "failures", LISTING, "", 0, 0,
+      "list what has failed, and any way around it",
       "switch failure peer via tenant mac seconds" },
-    { "groups", "", 0, 0, "list groups and their roles",
+    { "groups", LISTING, "", 0, 0, "list groups and their roles",
       "group epoch designated backups members" },
-    { "hosts", "[TENANT]", 0, 1, "list hosts and where they are",
+    { "hosts", LISTING, "[TENANT]", 0, 1, "list hosts and where they are",
       "tenant mac switch moves ips" },
-    { "tenants", "", 0, 0, "list tenants and the groups that hold them",
+    { "tenants", LISTING, "", 0, 0,
+      "list tenants and the groups that hold them",
       "tenant hosts switches groups" },
-    { "traffic", "", 0, 0, "list traffic between switches",
+    { "traffic", LISTING, "", 0, 0, "list traffic between switches",
       "from to packets bytes flows intensity" },
-    { "excluded", "", 0, 0, "list hosts that grouping ignores", "tenant mac" },
-    { "controllers", "", 0, 0, "list controllers",
+    { "excluded", LISTING, "", 0, 0, "list hosts that grouping ignores",
+      "tenant mac" },
+    { "controllers", LISTING, "", 0, 0, "list controllers",
       "name state coordinator switches load utilization requests aliases "
       "listen pid" },
-    { "events", "", 0, 0, "list recent events", "time level event" },
-    { "status", "", 0, 0, "print totals and counters",
+    { "events", LISTING, "", 0, 0, "list recent events", "time level event" },
+    { "status", SUMMARY, "", 0, 0, "print totals and counters",
       "controllers coordinator "
       "switches connected refused failures mode groups group_size epoch "
       "regrouping regroupings intensity load hosts tenants requests lookups "
       "floods dropped_floods refreshes moves resyncs messages "
       "bad_messages connections turned_away handshake_error "
       "db db_pending db_error" },
-    { "metrics", "", 0, 0, "print metrics for Prometheus", NULL },
-    { "graph", "", 0, 0, "print groups, rings and traffic for Graphviz",
-      NULL },
-    { "trace", "TENANT SRC DST [FIELDS]", 3, 4, "follow a frame",
+    { "metrics", SUMMARY, "", 0, 0, "print metrics for Prometheus", NULL },
+    { "graph", SUMMARY, "", 0, 0,
+      "print groups, rings and traffic for Graphviz", NULL },
+    { "trace", ACTION, "TENANT SRC DST [FIELDS]", 3, 4, "follow a frame",
       "switch outcome steps" },
-    { "migrate", "WHAT CONTROLLER", 2, 2, "move a switch or a group", MOVED },
-    { "drain", "[CONTROLLER]", 0, 1, "move all of its switches", MOVED },
-    { "undrain", "[CONTROLLER]", 0, 1, "let it take switches again", NULL },
-    { "del-switch", "ADDRESS", 1, 1, "forget a disconnected switch", NULL },
-    { "regroup", "", 0, 0, "group the switches by traffic now", OUTCOME },
-    { "set-group-size", "N", 1, 1, "change the limit, and regroup", OUTCOME },
-    { "pin", "ADDRESS [GROUP]", 1, 2, "keep a switch in a group", OUTCOME },
-    { "unpin", "ADDRESS", 1, 1, "let a switch move again", OUTCOME },
-    { "exclude", "TENANT MAC", 2, 2, "ignore a host's flows", NULL },
-    { "include", "TENANT MAC", 2, 2, "count a host's flows again", NULL },
+    { "migrate", ACTION, "WHAT CONTROLLER", 2, 2, "move a switch or a group",
+      MOVED },
+    { "drain", ACTION, "[CONTROLLER]", 0, 1, "move all of its switches",
+      MOVED },
+    { "undrain", ACTION, "[CONTROLLER]", 0, 1, "let it take switches again",
+      NULL },
+    { "del-switch", ACTION, "ADDRESS", 1, 1, "forget a disconnected switch",
+      NULL },
+    { "regroup", ACTION, "", 0, 0, "group the switches by traffic now",
+      OUTCOME },
+    { "set-group-size", ACTION, "N", 1, 1, "change the limit, and regroup",
+      OUTCOME },
+    { "pin", ACTION, "ADDRESS [GROUP]", 1, 2, "keep a switch in a group",
+      OUTCOME },
+    { "unpin", ACTION, "ADDRESS", 1, 1, "let a switch move again", OUTCOME },
+    { "exclude", ACTION, "TENANT MAC", 2, 2, "ignore a host's flows", NULL },
+    { "include", ACTION, "TENANT MAC", 2, 2, "count a host's flows again",
+      NULL },
 };
 
-static struct settings {
+static struct {
     const char *target;
     bool json;
     bool local;
@@ -123,7 +137,7 @@ usage(void)
 }
 
 static void
-parse_options(int argc, char *argv[], struct settings *s)
+parse_options(int argc, char *argv[])
 {
     enum {
         OPT_JSON = UCHAR_MAX + 1,
@@ -150,25 +164,25 @@ parse_options(int argc, char *argv[], struct settings *s)
     int c;
 
     while ((c = getopt_long(argc, argv, letters, options, NULL)) != -1) {
-        s->chose_format |= c == 'f';
+        settings.chose_format |= c == 'f';
         switch (c) {
-        TABLE_OPTION_HANDLERS(&s->style)
+        TABLE_OPTION_HANDLERS(&settings.style)
         VLOG_OPTION_HANDLERS
 
         case OPT_JSON:
-            s->json = true;
+            settings.json = true;
             break;
 
         case OPT_COLUMNS:
-            s->columns = optarg;
+            settings.columns = optarg;
             break;
 
         case OPT_LOCAL:
-            s->local = true;
+            settings.local = true;
             break;
 
         case 't':
-            s->target = optarg;
+            settings.target = optarg;
             break;
 
         case OPT_TIMEOUT:
@@ -210,16 +224,16 @@ parse_command(int argc, char *argv[], struct svec *args, struct svec *filters)
 
     const struct command *c = &commands[i];
     for (int j = 1; j < argc; j++) {
-        svec_add(i < N_LISTINGS && strchr(argv[j], '=') ? filters : args,
+        svec_add(c->kind == LISTING && strchr(argv[j], '=') ? filters : args,
                  argv[j]);
     }
     if (args->n < c->min_args || args->n > c->max_args) {
         ovs_fatal(0, "\"%s\" takes %s%s", c->name,
                   c->max_args ? c->arguments : "no arguments",
-                  i < N_LISTINGS ? ", besides filters" : "");
-    } else if (settings.local && i >= N_QUERIES - 1) {
+                  c->kind == LISTING ? ", besides filters" : "");
+    } else if (settings.local && c->kind == ACTION) {
         ovs_fatal(0, "--local is for listings, not for \"%s\"", c->name);
-    } else if (settings.json && i < N_QUERIES && !c->columns) {
+    } else if (settings.json && c->kind == SUMMARY && !c->columns) {
         ovs_fatal(0, "\"%s\" has no JSON form", c->name);
     }
     return c;
@@ -400,7 +414,7 @@ main(int argc, char *argv[])
     set_program_name(argv[0]);
     vlog_set_levels(NULL, VLF_CONSOLE, VLL_ERR);
     settings.style.format = TF_TABLE;
-    parse_options(argc, argv, &settings);
+    parse_options(argc, argv);
 
     const struct command *command = parse_command(argc - optind, argv + optind,
                                                   &args, &filters);
