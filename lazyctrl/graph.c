@@ -25,15 +25,6 @@ graph_builder_create(size_t n)
 }
 
 void
-graph_builder_destroy(struct graph_builder *builder)
-{
-    if (builder) {
-        free(builder->edges);
-        free(builder);
-    }
-}
-
-void
 graph_builder_add(struct graph_builder *builder, uint32_t a, uint32_t b,
                   int64_t weight)
 {
@@ -127,7 +118,8 @@ struct graph *
 graph_builder_finish(struct graph_builder *builder)
 {
     struct graph *raw = list_edges(builder);
-    graph_builder_destroy(builder);
+    free(builder->edges);
+    free(builder);
 
     struct graph *graph = sort_lists(raw);
     graph_destroy(raw);

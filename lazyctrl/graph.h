@@ -29,7 +29,6 @@ struct graph_edge {
          E < E##_end; E++)
 
 struct graph_builder *graph_builder_create(size_t n);
-void graph_builder_destroy(struct graph_builder *);
 
 /* Adds 'weight' to the edge between 'a' and 'b'.  Does nothing if they are the
  * same or 'weight' is 0. */

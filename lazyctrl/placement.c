@@ -72,8 +72,8 @@ attachment(const struct layout *l, uint32_t v)
     const struct graph *g = l->graph;
     int64_t sum = 0;
 
-    for (size_t i = g->first[v]; i < g->first[v + 1]; i++) {
-        sum += l->labels[g->neighbors[i]] == l->labels[v] ? g->weights[i] : 0;
+    GRAPH_FOR_EACH_EDGE (e, g, v) {
+        sum += l->labels[g->neighbors[e]] == l->labels[v] ? g->weights[e] : 0;
     }
     return sum;
 }
@@ -86,17 +86,17 @@ find_attraction(struct layout *l, uint32_t v, int64_t least)
     const struct graph *g = l->graph;
     uint32_t best = SGI_FREE;
 
-    for (size_t i = g->first[v]; i < g->first[v + 1]; i++) {
-        uint32_t label = l->labels[g->neighbors[i]];
+    GRAPH_FOR_EACH_EDGE (e, g, v) {
+        uint32_t label = l->labels[g->neighbors[e]];
 
-        l->pulls[label] += g->weights[i];
+        l->pulls[label] += g->weights[e];
         if (l->pulls[label] > least && has_room(l, label, v)) {
             least = l->pulls[label];
             best = label;
         }
     }
-    for (size_t i = g->first[v]; i < g->first[v + 1]; i++) {
-        l->pulls[l->labels[g->neighbors[i]]] = 0;
+    GRAPH_FOR_EACH_EDGE (e, g, v) {
+        l->pulls[l->labels[g->neighbors[e]]] = 0;
     }
     return best;
 }
@@ -207,28 +207,11 @@ follow_pins(const struct placement *p, uint32_t labels[])
     free(taken);
 }
 
-/* Renumbers 'labels' densely from 0, and returns how many there are. */
-static size_t
-compact(const struct placement *p, uint32_t labels[])
-{
-    uint32_t *map = xcalloc(p->n_labels + p->n, sizeof *map);
-    size_t n = 0;
-
-    for (size_t v = 0; v < p->n; v++) {
-        if (!map[labels[v]]) {
-            map[labels[v]] = ++n;
-        }
-        labels[v] = map[labels[v]] - 1;
-    }
-    free(map);
-    return n;
-}
-
 static size_t
 count_groups(const struct placement *p, const uint32_t labels[])
 {
     uint32_t *copy = xmemdup(labels, p->n * sizeof *labels);
-    size_t n = compact(p, copy);
+    size_t n = sgi_renumber(p->n, copy);
 
     free(copy);
     return n;
@@ -272,7 +255,7 @@ attempt(struct placement *p, const struct graph *graph, bool afresh)
     } else {
         struct graph *before = build_graph(p, true);
 
-        compact(p, labels);
+        sgi_renumber(p->n, labels);
         sgi_inc_update(graph, before, &options, p->target, labels);
         graph_destroy(before);
     }

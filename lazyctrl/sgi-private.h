@@ -59,7 +59,6 @@ uint32_t *sgi_group_sizes(const struct sgi_problem *, const uint32_t groups[],
                           size_t n_groups);
 
 size_t sgi_count_groups(size_t n, const uint32_t groups[]);
-size_t sgi_renumber(size_t n, uint32_t groups[]);
 size_t sgi_number_labels(size_t n, const uint32_t labels[], uint32_t map[]);
 
 void sgi_members_init(struct sgi_members *, size_t n, const uint32_t groups[]);

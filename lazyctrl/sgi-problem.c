@@ -90,8 +90,6 @@ sgi_count_groups(size_t n, const uint32_t groups[])
     return n_groups;
 }
 
-/* Numbers 'groups' densely, in order of first member.  Returns how many there
- * are. */
 size_t
 sgi_renumber(size_t n, uint32_t groups[])
 {

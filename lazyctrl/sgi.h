@@ -47,6 +47,10 @@ int64_t sgi_inc_update(const struct graph *now, const struct graph *before,
                        const struct sgi_options *, int64_t target,
                        uint32_t groups[]);
 
+/* Numbers the 'groups' of 'n' vertices densely, in order of first member.
+ * Returns how many there are. */
+size_t sgi_renumber(size_t n, uint32_t groups[]);
+
 /* Renumbers 'groups' so that as many of the 'n' vertices as may be keep their
  * number in 'old'.  A group that takes over none gets a number that is higher
  * than any in 'old'.  A vertex that had no group is SGI_FREE in 'old'. */
