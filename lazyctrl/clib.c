@@ -80,19 +80,35 @@ index_ips(struct clib *clib, struct clib_host *host)
     }
 }
 
+static struct clib_tenant *
+find_tenant(const struct clib *clib, uint32_t id)
+{
+    struct clib_tenant *tenant;
+
+    HMAP_FOR_EACH_WITH_HASH (tenant, node, hash_int(id, 0), &clib->tenants) {
+        if (tenant->id == id) {
+            return tenant;
+        }
+    }
+    return NULL;
+}
+
+size_t
+clib_count_hosts(const struct clib *clib, uint32_t tenant_id)
+{
+    const struct clib_tenant *tenant = find_tenant(clib, tenant_id);
+
+    return tenant ? tenant->n_hosts : 0;
+}
+
 static struct clib_host *
 create_host(struct clib *clib, struct edge *edge,
             const struct lazyctrl_roster_host *claim)
 {
     struct clib_host *host = xzalloc(sizeof *host);
     uint32_t id = claim->key.tenant;
-    struct clib_tenant *tenant;
 
-    HMAP_FOR_EACH_WITH_HASH (tenant, node, hash_int(id, 0), &clib->tenants) {
-        if (tenant->id == id) {
-            host->tenant = tenant;
-        }
-    }
+    host->tenant = find_tenant(clib, id);
     if (!host->tenant) {
         host->tenant = xzalloc(sizeof *host->tenant);
         host->tenant->id = id;

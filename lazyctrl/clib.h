@@ -52,6 +52,7 @@ void clib_destroy(struct clib *);
 struct clib_host *clib_find(const struct clib *, const struct lazyctrl_key *);
 struct clib_host *clib_find_owner(const struct clib *, uint32_t tenant,
                                   const struct in6_addr *ip);
+size_t clib_count_hosts(const struct clib *, uint32_t tenant);
 
 const char *clib_advert(struct core *, struct edge *,
                         const struct lazyctrl_msg *, long long int now);

@@ -9,6 +9,7 @@
 
 #include "cluster.h"
 #include "errands.h"
+#include "json-put.h"
 #include "lazyctrl-tls.h"
 #include "listener.h"
 #include "openvswitch/json.h"
@@ -34,12 +35,6 @@ static struct core *core;
 static struct ovs_list waiters = OVS_LIST_INITIALIZER(&waiters);
 
 static void
-put_number(struct json *object, const char *name, long long int value)
-{
-    json_object_put(object, name, json_integer_create(value));
-}
-
-static void
 put_percent(struct json *object, const char *name, double share)
 {
     json_object_put(object, name, json_real_create(round(share * 1000) / 10));
@@ -60,10 +55,10 @@ describe_lone_controller(void)
     }
     json_object_put(json, "listen", targets);
     json_object_put_string(json, "state", "up");
-    json_object_put(json, "coordinator", json_boolean_create(true));
-    put_number(json, "pid", getpid());
-    put_number(json, "switches", core->switches.n_connected);
-    put_number(json, "requests", core->stats.lookups + core->stats.floods);
+    json_put_bool(json, "coordinator", true);
+    json_put_int(json, "pid", getpid());
+    json_put_int(json, "switches", core->switches.n_connected);
+    json_put_int(json, "requests", core->stats.lookups + core->stats.floods);
     json_object_put_string(json, "db", store->name);
     return json;
 }
@@ -92,21 +87,21 @@ describe_peer(const struct peer *peer)
                            : peer->shunned ? "partly-linked"
                            : !peer_is(peer, PEER_HAS_DB) ? "no-database"
                            : peer_is(peer, PEER_READY) ? "up" : "joining");
-    json_object_put(json, "coordinator", json_boolean_create(
-                        peer == cluster_get_coordinator(cluster)));
-    put_number(json, "pid", peer->report[REPORT_PID]);
-    put_number(json, "switches", peer->n_switches);
-    put_number(json, "connections", peer->report[REPORT_CONNECTIONS]);
-    put_number(json, "requests",
-               peer->report[REPORT_LOOKUPS] + peer->report[REPORT_FLOODS]);
-    put_number(json, "events", peer->report[REPORT_EVENTS]);
-    put_number(json, "migrations", peer->report[REPORT_MIGRATIONS]);
+    json_put_bool(json, "coordinator",
+                  peer == cluster_get_coordinator(cluster));
+    json_put_int(json, "pid", peer->report[REPORT_PID]);
+    json_put_int(json, "switches", peer->n_switches);
+    json_put_int(json, "connections", peer->report[REPORT_CONNECTIONS]);
+    json_put_int(json, "requests",
+                 peer->report[REPORT_LOOKUPS] + peer->report[REPORT_FLOODS]);
+    json_put_int(json, "events", peer->report[REPORT_EVENTS]);
+    json_put_int(json, "migrations", peer->report[REPORT_MIGRATIONS]);
     put_percent(json, "load", cluster_get_load(cluster, peer));
     put_percent(json, "utilization", cluster_get_utilization(cluster, peer));
-    put_number(json, "request_rate", metrics[CLUSTER_REQUESTS]);
+    json_put_int(json, "request_rate", metrics[CLUSTER_REQUESTS]);
     put_percent(json, "cpu", metrics[CLUSTER_CPU] / 1000.0);
     put_percent(json, "memory", metrics[CLUSTER_MEMORY] / 1000.0);
-    put_number(json, "network", metrics[CLUSTER_NETWORK]);
+    json_put_int(json, "network", metrics[CLUSTER_NETWORK]);
     for (size_t i = 0; peer->live && i < settings->n_aliases; i++) {
         if (peer->report[REPORT_ALIASES] & UINT64_C(1) << i) {
             json_array_add(aliases,
@@ -313,7 +308,7 @@ count_left(const struct waiter *waiter, const struct peer *peer)
         const struct edge *edge = switches_find_id(&core->switches,
                                                    waiter->edges.set.ids[i]);
 
-        n += edge && cluster_get_master(core->cluster, edge) != peer;
+        n += edge && cluster_get_master(edge) != peer;
     }
     return n;
 }
@@ -334,7 +329,7 @@ cluster_commands_run(void)
             struct json *json = json_object_create();
 
             json_object_put_string(json, "controller", peer->name);
-            put_number(json, "switches", waiter->n_switches);
+            json_put_int(json, "switches", waiter->n_switches);
             errand_reply_json(waiter->errand, json);
         } else if (time_msec() >= waiter->deadline) {
             char *error = xasprintf("%"PRIuSIZE" switches have not moved; "

@@ -251,19 +251,15 @@ run_step(struct cluster *c, step_func *step)
 {
     struct ofpbuf batch = ofpbuf_const_initializer(c->batch.data,
                                                    c->batch.size);
+    struct switches *switches = &c->core->switches;
+    uint64_t values[MESH_MAX_VALUES];
+    struct mesh_msg msg;
 
-    while (batch.size) {
-        const struct ofp_header *oh = batch.data;
-        struct switches *switches = &c->core->switches;
-        uint64_t values[MESH_MAX_VALUES];
+    while (mesh_pull(&batch, &msg, values)) {
         struct lazyctrl_msg inner;
-        struct mesh_msg msg;
         struct edge *edge;
 
-        ofpbuf_pull(&batch, ntohs(oh->length));
-        if (!mesh_decode(oh, &msg, values)) {
-            continue;
-        } else if (msg.type == MESH_REMOVE) {
+        if (msg.type == MESH_REMOVE) {
             if (!step && (edge = switches_find(switches, &msg.address))) {
                 switches_forget(c->core, edge);
             }

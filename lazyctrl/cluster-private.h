@@ -205,8 +205,6 @@ peer_is_eligible(const struct peer *peer)
 
 /* cluster.c. */
 void cluster_broadcast(struct cluster *, const struct mesh_msg *);
-void cluster_dispatch(struct cluster *, struct peer *,
-                      const struct mesh_msg *);
 bool cluster_is_settled(const struct cluster *);
 bool cluster_is_whole(const struct cluster *);
 
@@ -218,7 +216,6 @@ void election_commit(struct cluster *, struct cluster_record *);
 /* cluster-seats.c. */
 extern const struct core_cluster_ops seats_core_ops;
 void seats_set_callbacks(struct core_callbacks *);
-struct seat *seats_find(const struct cluster *, const struct uuid *);
 struct seat *seats_get(struct cluster *, const struct uuid *,
                        const struct in6_addr *);
 struct seat *seats_of_edge(const struct edge *);

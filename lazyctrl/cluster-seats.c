@@ -34,7 +34,7 @@ enum {
     N_INTRODUCE_VALUES
 };
 
-struct seat *
+static struct seat *
 seats_find(const struct cluster *c, const struct uuid *id)
 {
     struct seat *seat;
@@ -78,7 +78,7 @@ seats_of_edge(const struct edge *edge)
 }
 
 const struct peer *
-cluster_get_master(const struct cluster *c OVS_UNUSED, const struct edge *edge)
+cluster_get_master(const struct edge *edge)
 {
     const struct seat *seat = seats_of_edge(edge);
 
@@ -401,17 +401,14 @@ seats_flush(struct cluster *c)
 {
     while (c->outbox.size) {
         struct ofpbuf queue = c->outbox;
+        uint64_t values[MESH_MAX_VALUES];
+        struct mesh_msg msg;
 
         ofpbuf_init(&c->outbox, 0);
-        while (queue.size) {
-            const struct ofp_header *oh = queue.data;
-            uint64_t values[MESH_MAX_VALUES];
-            struct mesh_msg msg;
-            struct seat *seat;
+        while (mesh_pull(&queue, &msg, values)) {
+            struct seat *seat = seats_find(c, &msg.id);
 
-            ofpbuf_pull(&queue, ntohs(oh->length));
-            if (mesh_decode(oh, &msg, values)
-                && (seat = seats_find(c, &msg.id)) && !delay(seat, &msg)) {
+            if (seat && !delay(seat, &msg)) {
                 route(seat, &msg);
             }
         }
@@ -485,7 +482,10 @@ core_introduces(const struct edge *caller, const struct lazyctrl_key *source,
 }
 
 const struct core_cluster_ops seats_core_ops = {
-    core_asks_is_local, core_introduces, rosters_advertised, mirror_removed
+    .is_local = core_asks_is_local,
+    .introduce = core_introduces,
+    .advertised = rosters_advertised,
+    .removed = mirror_removed,
 };
 
 /* Toward the coordinator. */
@@ -540,18 +540,13 @@ seats_release(struct seat *seat)
 {
     struct cluster *c = seat->cluster;
     struct ofpbuf queue = seat->order.delayed;
+    uint64_t values[MESH_MAX_VALUES];
+    struct mesh_msg msg;
 
     seat->order = (struct order) { .generation = 0 };
     ofpbuf_init(&seat->order.delayed, 0);
-    while (queue.size) {
-        const struct ofp_header *oh = queue.data;
-        uint64_t values[MESH_MAX_VALUES];
-        struct mesh_msg msg;
-
-        ofpbuf_pull(&queue, ntohs(oh->length));
-        if (!mesh_decode(oh, &msg, values)) {
-            continue;
-        } else if (msg.type != MESH_UP) {
+    while (mesh_pull(&queue, &msg, values)) {
+        if (msg.type != MESH_UP) {
             mesh_encode(&msg, &c->outbox);
         } else if (cluster_decides(c)) {
             receive_up(seat, &msg);

@@ -160,13 +160,15 @@ cluster_is_settled(const struct cluster *c)
 
 /* Messages. */
 
+static void dispatch(struct cluster *, struct peer *, const struct mesh_msg *);
+
 /* Sends 'msg' to 'peer', if that is nonnull and linked.  A message to
  * ourselves is acted on at once. */
 void
 cluster_send(struct cluster *c, struct peer *peer, const struct mesh_msg *msg)
 {
     if (peer == c->self) {
-        cluster_dispatch(c, peer, msg);
+        dispatch(c, peer, msg);
     } else if (peer && peer->link) {
         uint64_t stub[1024 / 8];
         struct ofpbuf b = OFPBUF_STUB_INITIALIZER(stub);
@@ -284,9 +286,8 @@ receive_beat(struct cluster *c, struct peer *peer, const struct mesh_msg *msg)
     election_review(c);
 }
 
-void
-cluster_dispatch(struct cluster *c, struct peer *peer,
-                 const struct mesh_msg *msg)
+static void
+dispatch(struct cluster *c, struct peer *peer, const struct mesh_msg *msg)
 {
     switch (msg->type) {
     case MESH_BEAT:
@@ -348,7 +349,7 @@ cluster_receive_peer(struct cluster *c, struct peer *peer,
     c->core->now = c->now = now;
     peer->n_unheard = 0;
     if (mesh_decode(oh, &msg, values)) {
-        cluster_dispatch(c, peer, &msg);
+        dispatch(c, peer, &msg);
     } else {
         c->core->stats.bad_messages++;
         core_log(c->core, VLL_WARN, "controller %s: bad message", peer->name);

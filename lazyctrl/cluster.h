@@ -191,8 +191,7 @@ void cluster_restored(struct cluster *);
 /* For the operator. */
 const struct cluster_settings *cluster_get_settings(const struct cluster *);
 struct peer *cluster_get_coordinator(const struct cluster *);
-const struct peer *cluster_get_master(const struct cluster *,
-                                      const struct edge *);
+const struct peer *cluster_get_master(const struct edge *);
 double cluster_get_load(const struct cluster *, const struct peer *);
 double cluster_get_utilization(const struct cluster *, const struct peer *);
 void cluster_update_report(struct cluster *);

@@ -6,6 +6,7 @@
 
 #include "cluster.h"
 #include "errands.h"
+#include "json-put.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-protocol.h"
@@ -25,12 +26,6 @@ static struct errand **pollers;
 static size_t n_pollers;
 static long long int poll_deadline;
 
-static void
-put_number(struct json *object, const char *name, long long int value)
-{
-    json_object_put(object, name, json_integer_create(value));
-}
-
 /* Keeps four significant digits. */
 static void
 put_rate(struct json *object, const char *name, double value)
@@ -39,12 +34,6 @@ put_rate(struct json *object, const char *name, double value)
 
     snprintf(text, sizeof text, "%.4g", value < 1e-6 ? 0 : value);
     json_object_put(object, name, json_real_create(strtod(text, NULL)));
-}
-
-static void
-put_flag(struct json *object, const char *name, bool value)
-{
-    json_object_put(object, name, json_boolean_create(value));
 }
 
 static void
@@ -145,14 +134,6 @@ reply(struct errand *errand, char *text)
     free(text);
 }
 
-/* Consumes 'text'. */
-static void
-reply_error(struct errand *errand, char *text)
-{
-    errand_reply_error(errand, text);
-    free(text);
-}
-
 #define COMMAND(NAME)                                                   \
     static void                                                         \
     NAME(struct errand *errand, int argc OVS_UNUSED,                    \
@@ -167,7 +148,7 @@ session_to_json(const struct core_session *session)
     int openflow = (!session ? 0 : session->relay ? session->relay->openflow
                     : session->openflow);
 
-    put_flag(json, "connected", session && session->edge);
+    json_put_bool(json, "connected", session && session->edge);
     put_text(json, "connection", session ? session->name : NULL);
     put_text(json, "certificate", session ? session->certificate : NULL);
     put_text(json, "refused", session ? session->refusal : NULL);
@@ -195,7 +176,7 @@ list_refused(struct listing *l)
         json_object_put(json, "address", lazyctrl_addr_to_json(&key[0]));
         put_text(json, "group", NULL);
         put_text(json, "role", NULL);
-        put_number(json, "hosts", 0);
+        json_put_int(json, "hosts", 0);
         listing_add(l, key, sizeof key, json);
     }
 }
@@ -213,7 +194,7 @@ describe_failure(const struct edge *edge, const char *failure,
     put_text(json, "via", via);
     put_text(json, "tenant", NULL);
     put_text(json, "mac", NULL);
-    put_number(json, "seconds", MAX(core->now - since, 0) / 1000);
+    json_put_int(json, "seconds", MAX(core->now - since, 0) / 1000);
     return json;
 }
 
@@ -232,7 +213,7 @@ list_fault(struct listing *l, const struct edge *edge,
             host && host->edge != edge ? host->edge->name.s : NULL, NULL,
             fault->since);
 
-        put_number(json, "tenant", fault->key.tenant);
+        json_put_int(json, "tenant", fault->key.tenant);
         json_object_put_format(json, "mac", ETH_ADDR_FMT,
                                ETH_ADDR_ARGS(fault->key.mac));
         listing_add_edge(l, edge, json);
@@ -334,41 +315,41 @@ COMMAND(show_status)
     list_refused(&refused);
     traffic_get_sums(core, time_msec(), &total, &crossing);
 
-    put_number(json, "controllers", add_others(&totals));
+    json_put_int(json, "controllers", add_others(&totals));
     put_controller(json, "coordinator",
                    core->cluster ? cluster_get_coordinator(core->cluster)
                    : NULL);
-    put_number(json, "switches", hmap_count(&core->switches.by_id));
-    put_number(json, "connected", core->switches.n_connected);
+    json_put_int(json, "switches", hmap_count(&core->switches.by_id));
+    json_put_int(json, "connected", core->switches.n_connected);
     json_object_put(json, "refused", listing_to_json(&refused));
     list_failures(&failures);
-    put_number(json, "failures", failures.n);
+    json_put_int(json, "failures", failures.n);
     free(listing_to_text(&failures));
     put_text(json, "mode", core->settings.reactive ? "reactive" : "lazy");
-    put_number(json, "groups", (core->settings.reactive ? 0
-                                : hmap_count(&core->groups.all)));
-    put_flag(json, "regrouping", core->regroup.state != REGROUP_IDLE);
-    put_number(json, "regroupings", stats->regroupings);
+    json_put_int(json, "groups", (core->settings.reactive ? 0
+                                  : hmap_count(&core->groups.all)));
+    json_put_bool(json, "regrouping", core->regroup.state != REGROUP_IDLE);
+    json_put_int(json, "regroupings", stats->regroupings);
     put_rate(json, "intensity", total);
     put_rate(json, "load", crossing);
-    put_number(json, "refreshes", stats->refreshes);
-    put_number(json, "group_size", core->groups.max_size);
-    put_number(json, "epoch", core->groups.epoch);
-    put_number(json, "hosts", hmap_count(&core->clib.hosts));
-    put_number(json, "tenants", n_tenants);
-    put_number(json, "requests", stats->lookups + stats->floods);
-    put_number(json, "lookups", stats->lookups);
-    put_number(json, "floods", stats->floods);
-    put_number(json, "dropped_floods", stats->dropped_floods);
-    put_number(json, "moves", stats->moves);
-    put_number(json, "resyncs", stats->resyncs);
-    put_number(json, "messages", stats->messages);
-    put_number(json, "bad_messages", stats->bad_messages);
-    put_number(json, "connections", links.connections);
-    put_number(json, "turned_away", links.turned_away);
+    json_put_int(json, "refreshes", stats->refreshes);
+    json_put_int(json, "group_size", core->groups.max_size);
+    json_put_int(json, "epoch", core->groups.epoch);
+    json_put_int(json, "hosts", hmap_count(&core->clib.hosts));
+    json_put_int(json, "tenants", n_tenants);
+    json_put_int(json, "requests", stats->lookups + stats->floods);
+    json_put_int(json, "lookups", stats->lookups);
+    json_put_int(json, "floods", stats->floods);
+    json_put_int(json, "dropped_floods", stats->dropped_floods);
+    json_put_int(json, "moves", stats->moves);
+    json_put_int(json, "resyncs", stats->resyncs);
+    json_put_int(json, "messages", stats->messages);
+    json_put_int(json, "bad_messages", stats->bad_messages);
+    json_put_int(json, "connections", links.connections);
+    json_put_int(json, "turned_away", links.turned_away);
     put_text(json, "handshake_error", server_get_handshake_error(server));
     put_text(json, "db", store->name);
-    put_number(json, "db_pending", store_count_pending(store));
+    json_put_int(json, "db_pending", store_count_pending(store));
     put_text(json, "db_error", error);
     free(error);
     errand_reply_json(errand, json);
@@ -398,19 +379,18 @@ edge_to_json(const struct edge *edge)
     put_text(json, "certificate", edge->certificate);
     put_text(json, "address", edge->name.s);
     put_controller(json, "master",
-                   core->cluster ? cluster_get_master(core->cluster, edge)
-                   : NULL);
-    put_number(json, "group", edge->group->number);
+                   core->cluster ? cluster_get_master(edge) : NULL);
+    json_put_int(json, "group", edge->group->number);
     put_text(json, "role", lazyctrl_role_name(edge->role));
-    put_flag(json, "pinned", edge->pin);
-    put_number(json, "group_limit", regroup_get_limit(core, edge));
-    put_number(json, "hosts", edge->n_hosts);
-    put_flag(json, "synced", edge->roster.synced);
+    json_put_bool(json, "pinned", edge->pin);
+    json_put_int(json, "group_limit", regroup_get_limit(core, edge));
+    json_put_int(json, "hosts", edge->n_hosts);
+    json_put_bool(json, "synced", edge->roster.synced);
     json_object_put(json, "tenants", tenants);
     json_object_put(json, "ring_lost", listing_to_json(&lost));
     json_object_put_format(json, "bridge", UUID_FMT, UUID_ARGS(&id->uuid));
     json_object_put_format(json, "mac", ETH_ADDR_FMT, ETH_ADDR_ARGS(id->mac));
-    put_number(json, "peer_port", id->peer_port);
+    json_put_int(json, "peer_port", id->peer_port);
     put_text(json, "tunnel", lazyctrl_tunnel_name(id->tunnel));
     return json;
 }
@@ -452,8 +432,8 @@ COMMAND(show_groups)
                         json_clone(name));
             listing_add_edge(&members, edge, name);
         }
-        put_number(json, "group", group->number);
-        put_number(json, "epoch", group->epoch);
+        json_put_int(json, "group", group->number);
+        json_put_int(json, "epoch", group->epoch);
         put_text(json, "designated", group->designated->name.s);
         json_object_put(json, "backups", listing_to_json(&backups));
         json_object_put(json, "members", listing_to_json(&members));
@@ -477,11 +457,11 @@ list_host(struct listing *l, const struct clib_host *host)
         listing_add(&ips, &claim->ips[i], sizeof claim->ips[i],
                     json_string_create(lazyctrl_addr_name(&claim->ips[i]).s));
     }
-    put_number(json, "tenant", claim->key.tenant);
+    json_put_int(json, "tenant", claim->key.tenant);
     json_object_put_format(json, "mac", ETH_ADDR_FMT,
                            ETH_ADDR_ARGS(claim->key.mac));
     put_text(json, "switch", host->edge->name.s);
-    put_number(json, "moves", host->moves);
+    json_put_int(json, "moves", host->moves);
     json_object_put(json, "ips", listing_to_json(&ips));
     listing_add(l, key, sizeof key, json);
 }
@@ -490,12 +470,12 @@ COMMAND(show_hosts)
 {
     const struct clib_host *host;
     struct listing l = { 0 };
-    unsigned int tenant = 0;
+    uint32_t tenant = 0;
+    char *error = argc > 1 ? tenants_parse(argv[1], &tenant) : NULL;
 
-    if (argc > 1 && (!str_to_uint(argv[1], 10, &tenant)
-                     || tenant > LAZYCTRL_MAX_TENANT)) {
-        reply_error(errand, xasprintf("\"%s\" is not a tenant from 0 to %d",
-                                    argv[1], LAZYCTRL_MAX_TENANT));
+    if (error) {
+        errand_reply_error(errand, error);
+        free(error);
         return;
     }
     HMAP_FOR_EACH (host, node, &core->clib.hosts) {
@@ -506,37 +486,11 @@ COMMAND(show_hosts)
     reply(errand, listing_to_text(&l));
 }
 
-/* The number of hosts in one tenant, which is the node's hash. */
-struct census {
-    struct hmap_node node;
-    size_t n;
-};
-
-static size_t *
-count_hosts(struct hmap *counts, uint32_t tenant)
-{
-    struct hmap_node *node = hmap_first_with_hash(counts, tenant);
-
-    if (!node) {
-        struct census *census = xzalloc(sizeof *census);
-
-        node = &census->node;
-        hmap_insert(counts, node, tenant);
-    }
-    return &CONTAINER_OF(node, struct census, node)->n;
-}
-
 COMMAND(show_tenants)
 {
-    struct hmap counts = HMAP_INITIALIZER(&counts);
-    const struct clib_host *host;
     const struct tenant *tenant;
     struct listing l = { 0 };
-    struct census *census;
 
-    HMAP_FOR_EACH (host, node, &core->clib.hosts) {
-        *count_hosts(&counts, host->claim->key.tenant) += 1;
-    }
     HMAP_FOR_EACH (tenant, node, &core->tenants.all) {
         struct json *json = json_object_create();
         const struct holding *holding;
@@ -550,14 +504,10 @@ COMMAND(show_tenants)
         }
         json_object_put(json, "tenant", tenant_to_json(tenant->id));
         json_object_put(json, "groups", listing_to_json(&groups));
-        put_number(json, "switches", n_switches);
-        put_number(json, "hosts", *count_hosts(&counts, tenant->id));
+        json_put_int(json, "switches", n_switches);
+        json_put_int(json, "hosts", clib_count_hosts(&core->clib, tenant->id));
         listing_add_numbered(&l, tenant->id, json);
     }
-    HMAP_FOR_EACH_POP (census, node, &counts) {
-        free(census);
-    }
-    hmap_destroy(&counts);
     reply(errand, listing_to_text(&l));
 }
 
@@ -580,9 +530,9 @@ reply_traffic(struct errand *errand)
 
             put_text(json, "from", from->name.s);
             put_text(json, "to", to->name.s);
-            put_number(json, "packets", pair->packets);
-            put_number(json, "bytes", pair->bytes);
-            put_number(json, "flows", pair->flows);
+            json_put_int(json, "packets", pair->packets);
+            json_put_int(json, "bytes", pair->bytes);
+            json_put_int(json, "flows", pair->flows);
             put_rate(json, "intensity",
                      traffic_intensity(core, pair->weight, now));
             listing_add(&l, key, sizeof key, json);
@@ -626,7 +576,7 @@ COMMAND(show_excluded)
         const struct lazyctrl_key *key = &core->traffic.excluded[i];
         struct json *json = json_object_create();
 
-        put_number(json, "tenant", key->tenant);
+        json_put_int(json, "tenant", key->tenant);
         json_object_put_format(json, "mac", ETH_ADDR_FMT,
                                ETH_ADDR_ARGS(key->mac));
         json_array_add(array, json);

@@ -4,7 +4,7 @@
 #ifndef LAZYCTRL_COMMANDS_H
 #define LAZYCTRL_COMMANDS_H 1
 
-/* The unixctl commands behind lazyctrl-ctl.
+/* The operator's commands that list the state of the fabric.
  *
  * They all reply in JSON, with listings sorted, and leave tables to the
  * client, so that people and scripts see the same facts. */

@@ -12,8 +12,7 @@
  * was put off so that a burst of changes costs one message a switch.
  *
  * The modules (switches, groups, clib, answers, tenants, traffic, regroup,
- * wheel, recovery) each own one member of struct core.  Views and the store
- * only read them. */
+ * wheel, recovery) each own one member of struct core. */
 
 #include "answers.h"
 #include "clib.h"

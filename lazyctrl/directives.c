@@ -8,6 +8,7 @@
 
 #include "core.h"
 #include "errands.h"
+#include "json-put.h"
 #include "openvswitch/json.h"
 #include "store.h"
 #include "util.h"
@@ -183,9 +184,8 @@ describe_outcome(void)
     const struct regroup_outcome *outcome = &core->regroup.outcome;
     struct json *json = json_object_create();
 
-    json_object_put(json, "moved", json_integer_create(outcome->moved));
-    json_object_put(json, "groups",
-                    json_integer_create(hmap_count(&core->groups.all)));
+    json_put_int(json, "moved", outcome->moved);
+    json_put_int(json, "groups", hmap_count(&core->groups.all));
     json_object_put(json, "crossing_before",
                     share_to_json(outcome->crossing_before));
     json_object_put(json, "crossing_after",

@@ -5,6 +5,7 @@
 #include "events.h"
 
 #include "errands.h"
+#include "json-put.h"
 #include "lazyctrl-limits.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
@@ -42,7 +43,7 @@ show_events(struct errand *errand, int argc OVS_UNUSED,
         const struct event *event = &events[i % ARRAY_SIZE(events)];
         struct json *json = json_object_create();
 
-        json_object_put(json, "serial", json_integer_create(i + 1));
+        json_put_int(json, "serial", i + 1);
         json_object_put(json, "time", json_string_create_nocopy(
                             xastrftime_msec("%Y-%m-%dT%H:%M:%S.###Z",
                                             event->when, true)));

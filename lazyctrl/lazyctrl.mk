@@ -29,6 +29,7 @@ lazyctrl_libcore_la_SOURCES = \
 	lazyctrl/groups.h \
 	lazyctrl/journal.c \
 	lazyctrl/journal.h \
+	lazyctrl/json-put.h \
 	lazyctrl/mesh.c \
 	lazyctrl/mesh.h \
 	lazyctrl/placement.c \

@@ -4,7 +4,6 @@
 #include <config.h>
 #include "mesh-links.h"
 
-#include <errno.h>
 #include <poll.h>
 #include <unistd.h>
 

@@ -107,6 +107,23 @@ mesh_decode(const struct ofp_header *oh, struct mesh_msg *msg,
                 && lazyctrl_msg_is_envelope(msg->inner)));
 }
 
+/* Takes the next good message from 'queue', which mesh_encode() has filled.
+ * Returns false if there is none. */
+bool
+mesh_pull(struct ofpbuf *queue, struct mesh_msg *msg,
+          uint64_t values[MESH_MAX_VALUES])
+{
+    while (queue->size) {
+        const struct ofp_header *oh = queue->data;
+
+        ofpbuf_pull(queue, ntohs(oh->length));
+        if (mesh_decode(oh, msg, values)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* If this returns true, the caller must destroy 'inner'. */
 bool
 mesh_decode_inner(const struct mesh_msg *msg, struct lazyctrl_msg *inner)

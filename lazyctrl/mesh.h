@@ -74,6 +74,8 @@ struct mesh_msg {
 bool mesh_encode(const struct mesh_msg *, struct ofpbuf *);
 bool mesh_decode(const struct ofp_header *, struct mesh_msg *,
                  uint64_t values[MESH_MAX_VALUES]);
+bool mesh_pull(struct ofpbuf *queue, struct mesh_msg *,
+               uint64_t values[MESH_MAX_VALUES]);
 bool mesh_decode_inner(const struct mesh_msg *, struct lazyctrl_msg *);
 
 static inline uint64_t

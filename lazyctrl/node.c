@@ -84,9 +84,16 @@ get_usage(struct cluster_usage *usage, void *node_)
 }
 
 static const struct cluster_callbacks callbacks = {
-    server_send, server_send_openflow, server_hang_up,
-    mesh_links_send, mesh_links_get_backlog, mesh_links_drop,
-    commit, forget, get_usage, errands_receive,
+    .send = server_send,
+    .send_openflow = server_send_openflow,
+    .hang_up = server_hang_up,
+    .send_peer = mesh_links_send,
+    .get_backlog = mesh_links_get_backlog,
+    .drop_peer = mesh_links_drop,
+    .commit = commit,
+    .forget = forget,
+    .get_usage = get_usage,
+    .command = errands_receive,
 };
 
 /* Starting and stopping. */

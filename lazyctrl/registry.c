@@ -4,6 +4,7 @@
 #include <config.h>
 #include "registry.h"
 
+#include "json-put.h"
 #include "lazyctrl-tls.h"
 #include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
@@ -96,9 +97,8 @@ put_join(const struct cluster_member *self, struct json *params)
 
     json_object_put(row, "instance", uuid_to_json(&self->instance));
     json_object_put(row, "address", lazyctrl_addr_to_json(&self->address));
-    json_object_put(row, "port", json_integer_create(self->port));
-    json_object_put(row, "cluster_port",
-                    json_integer_create(self->cluster_port));
+    json_put_int(row, "port", self->port);
+    json_put_int(row, "cluster_port", self->cluster_port);
     json_object_put(row, "fingerprint", json_string_create_nocopy(
                         lazyctrl_fingerprint_format(&self->fingerprint)));
     json_object_put(remote_add_op(params, "insert", "Controller"), "row", row);
@@ -123,9 +123,8 @@ put_commit(const struct registry *r, struct json *params)
                            lazyctrl_addr_to_json(&r->settings.aliases[i]),
                            uuid_to_json(&record->holders[i])));
     }
-    json_object_put(row, "generation",
-                    json_integer_create(record->generation));
-    json_object_put(row, "term", json_integer_create(record->term));
+    json_put_int(row, "generation", record->generation);
+    json_put_int(row, "term", record->term);
     json_object_put(row, "coordinator", uuid_to_json(&record->coordinator));
     json_object_put(row, "aliases",
                     json_array_create_2(json_string_create("map"), holders));

@@ -5,6 +5,7 @@
 #include "remote.h"
 
 #include "dbfile.h"
+#include "json-put.h"
 #include "jsonrpc.h"
 #include "lazyctrl-limits.h"
 #include "openvswitch/json.h"
@@ -258,14 +259,14 @@ remote_add_guard(struct json *params, const char *column, long long int value)
     if (value) {
         struct json *row = json_object_create();
 
-        json_object_put(row, column, json_integer_create(value));
+        json_put_int(row, column, value);
         json_array_add(rows, row);
     }
     json_object_put(op, "columns",
                     json_array_create_1(json_string_create(column)));
     json_object_put_string(op, "until", "==");
     json_object_put(op, "rows", rows);
-    json_object_put(op, "timeout", json_integer_create(0));
+    json_put_int(op, "timeout", 0);
 }
 
 /* Returns the rows that operation 'index' has selected, counting from the end

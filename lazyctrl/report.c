@@ -7,6 +7,7 @@
 
 #include <math.h>
 
+#include "json-put.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "table.h"
@@ -180,23 +181,17 @@ report_to_table(const struct report *report, struct table *table)
 
 /* JSON. */
 
-static void
-put_integer(struct json *object, const char *key, uint64_t value)
-{
-    json_object_put(object, key, json_integer_create(value));
-}
-
 static struct json *
 period_to_json(const struct replay_period *period)
 {
     struct json *json = json_object_create();
 
-    put_integer(json, "flows", period->flows);
-    put_integer(json, "crossing", period->crossing);
-    put_integer(json, "requests", period->requests);
-    put_integer(json, "messages", period->messages);
-    put_integer(json, "regroupings", period->regroupings);
-    put_integer(json, "switch_bytes", period->switch_bytes);
+    json_put_int(json, "flows", period->flows);
+    json_put_int(json, "crossing", period->crossing);
+    json_put_int(json, "requests", period->requests);
+    json_put_int(json, "messages", period->messages);
+    json_put_int(json, "regroupings", period->regroupings);
+    json_put_int(json, "switch_bytes", period->switch_bytes);
     return json;
 }
 
@@ -211,7 +206,7 @@ mode_to_json(const struct report *report, enum replay_mode mode)
         double share;
 
         if (!m->saving) {
-            put_integer(json, m->key, get_count(report, mode, m->offset));
+            json_put_int(json, m->key, get_count(report, mode, m->offset));
         } else if (get_saving(report, mode, m->offset, &share)) {
             json_object_put(json, m->key, json_real_create(share));
         } else {
@@ -233,18 +228,19 @@ report_to_json(const struct report *report)
     const struct trace *trace = report->trace;
     struct json *json = json_object_create();
 
-    put_integer(json, "version", REPORT_VERSION);
-    put_integer(json, "flows", trace->n_flows);
-    put_integer(json, "switches", trace->n_switches);
-    put_integer(json, "hosts", trace->n_hosts);
-    put_integer(json, "tenants", trace->n_tenants);
+    json_put_int(json, "version", REPORT_VERSION);
+    json_put_int(json, "flows", trace->n_flows);
+    json_put_int(json, "switches", trace->n_switches);
+    json_put_int(json, "hosts", trace->n_hosts);
+    json_put_int(json, "tenants", trace->n_tenants);
     json_object_put(json, "duration",
                     json_real_create(trace_duration(trace) / 1000.0));
-    put_integer(json, "group_size", options->group_size);
-    put_integer(json, "rule_idle", options->rule_idle_ms / 1000);
-    put_integer(json, "regroup_interval", options->regroup_interval_ms / 1000);
-    put_integer(json, "undelivered", report_undelivered(report));
-    put_integer(json, "misdelivered", report_misdelivered(report));
+    json_put_int(json, "group_size", options->group_size);
+    json_put_int(json, "rule_idle", options->rule_idle_ms / 1000);
+    json_put_int(json, "regroup_interval",
+                 options->regroup_interval_ms / 1000);
+    json_put_int(json, "undelivered", report_undelivered(report));
+    json_put_int(json, "misdelivered", report_misdelivered(report));
     for (enum replay_mode mode = 0; mode < REPLAY_N_MODES; mode++) {
         json_object_put(json, report_mode_name(mode),
                         mode_to_json(report, mode));

@@ -5,6 +5,7 @@
 #include "rows.h"
 
 #include "core.h"
+#include "json-put.h"
 #include "lazyctrl-tls.h"
 #include "openvswitch/json.h"
 #include "ovsdb/column.h"
@@ -22,12 +23,6 @@ struct context {
 };
 
 /* Objects to rows. */
-
-static void
-put_integer(struct json *row, const char *column, long long int value)
-{
-    json_object_put(row, column, json_integer_create(value));
-}
 
 static struct json *
 tagged(const char *tag, struct json *value)
@@ -55,9 +50,9 @@ save_fabric(const struct context *c, const struct journal_entry *e OVS_UNUSED,
                            xasprintf("%"PRIu32"/"ETH_ADDR_FMT, key->tenant,
                                      ETH_ADDR_ARGS(key->mac))));
     }
-    put_integer(row, "epoch", c->core->groups.epoch);
-    put_integer(row, "group_size", c->core->groups.set_size);
-    put_integer(row, "group_size_option", c->core->groups.overridden_size);
+    json_put_int(row, "epoch", c->core->groups.epoch);
+    json_put_int(row, "group_size", c->core->groups.set_size);
+    json_put_int(row, "group_size_option", c->core->groups.overridden_size);
     json_object_put(row, "excluded", tagged("set", excluded));
 }
 
@@ -67,8 +62,8 @@ save_group(const struct context *c OVS_UNUSED, const struct journal_entry *e,
 {
     const struct group *group = CONTAINER_OF(e, struct group, entry);
 
-    put_integer(row, "number", group->number);
-    put_integer(row, "epoch", group->epoch);
+    json_put_int(row, "number", group->number);
+    json_put_int(row, "epoch", group->epoch);
 }
 
 static void
@@ -87,14 +82,14 @@ save_switch(const struct context *c OVS_UNUSED, const struct journal_entry *e,
     json_object_put_string(row, "address", edge->name.s);
     json_object_put(row, "bridge", tagged("uuid", uuid_text(&id->uuid)));
     json_object_put_format(row, "mac", ETH_ADDR_FMT, ETH_ADDR_ARGS(id->mac));
-    put_integer(row, "peer_port", id->peer_port);
+    json_put_int(row, "peer_port", id->peer_port);
     json_object_put_string(row, "tunnel", lazyctrl_tunnel_name(id->tunnel));
-    put_integer(row, "tunnel_port", id->tunnel_port);
-    put_integer(row, "group", edge->group->number);
-    put_integer(row, "pin", edge->pin);
+    json_put_int(row, "tunnel_port", id->tunnel_port);
+    json_put_int(row, "group", edge->group->number);
+    json_put_int(row, "pin", edge->pin);
     json_object_put_string(row, "role", lazyctrl_role_name(edge->role));
     json_object_put(row, "tenants", tagged("set", ids));
-    json_object_put(row, "all_tenants", json_boolean_create(all));
+    json_put_bool(row, "all_tenants", all);
 
     json_object_put_string(row, "certificate",
                            edge->certificate ? edge->certificate : "");
@@ -122,13 +117,13 @@ save_host(const struct context *c, const struct journal_entry *e,
     }
     sset_destroy(&seen);
 
-    put_integer(row, "tenant", claim->key.tenant);
+    json_put_int(row, "tenant", claim->key.tenant);
     json_object_put_format(row, "mac", ETH_ADDR_FMT,
                            ETH_ADDR_ARGS(claim->key.mac));
     json_object_put_string(row, "switch", host->edge->name.s);
-    put_integer(row, "moves", host->moves);
+    json_put_int(row, "moves", host->moves);
     json_object_put(row, "ips", tagged("set", ips));
-    put_integer(row, "arrived", c->wall - (c->now - claim->since));
+    json_put_int(row, "arrived", c->wall - (c->now - claim->since));
 }
 
 /* Rows to objects.  Each function returns NULL, or the name of a column that

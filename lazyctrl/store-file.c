@@ -212,8 +212,11 @@ char *
 store_open_file(const char *name, struct core *core, struct store **storep)
 {
     static const struct store_class class = {
-        file_store_close, file_store_run, file_store_wait,
-        file_store_count_writing, file_store_get_error,
+        .close = file_store_close,
+        .run = file_store_run,
+        .wait = file_store_wait,
+        .count_writing = file_store_count_writing,
+        .get_error = file_store_get_error,
     };
     struct dbfile *file;
     char *error = dbfile_open(name, &file);
@@ -229,7 +232,9 @@ store_open_file(const char *name, struct core *core, struct store **storep)
     }
 
     struct file_store *store = xzalloc(sizeof *store);
-    store->up = (struct store) { &class, xstrdup(name), core, 0, true };
+    store->up = (struct store) {
+        .class = &class, .name = xstrdup(name), .core = core, .ready = true,
+    };
     store->file = file;
     store->wake_writer = seq_create();
     store->wake_main = seq_create();

@@ -305,12 +305,17 @@ store_open_remote(const char *remotes, struct core *core,
                   struct cluster *cluster)
 {
     static const struct store_class class = {
-        remote_store_close, remote_store_run, remote_store_wait,
-        remote_store_count_writing, remote_store_get_error,
+        .close = remote_store_close,
+        .run = remote_store_run,
+        .wait = remote_store_wait,
+        .count_writing = remote_store_count_writing,
+        .get_error = remote_store_get_error,
     };
     struct remote_store *s = xzalloc(sizeof *s);
 
-    s->up = (struct store) { &class, xstrdup(remotes), core, 0, false };
+    s->up = (struct store) {
+        .class = &class, .name = xstrdup(remotes), .core = core,
+    };
     s->cluster = cluster;
     s->remote = remote_create(remotes, true);
     return &s->up;

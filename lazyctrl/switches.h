@@ -61,7 +61,7 @@ struct edge {
     uint64_t edition;           /* Of 'roster', or 0. */
     long long int next_pull;
     bool unpublished_greeting;  /* 'needs_group', for its master. */
-    bool mentioned;
+    bool mentioned;             /* In the batch that is being applied. */
 
     /* Regrouping. */
     uint32_t vertex;            /* In the job that is being made. */

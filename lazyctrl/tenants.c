@@ -21,6 +21,15 @@ tenants_destroy(struct tenants *tenants)
     lazyctrl_rates_destroy(&tenants->flood_rates);
 }
 
+/* Returns NULL, or an error that the caller must free. */
+char *
+tenants_parse(const char *s, uint32_t *id)
+{
+    return (str_to_uint(s, 10, id) && *id <= LAZYCTRL_MAX_TENANT ? NULL
+            : xasprintf("\"%s\" is not a tenant from 0 to %d", s,
+                        LAZYCTRL_MAX_TENANT));
+}
+
 void
 group_tenants_init(struct group_tenants *gt)
 {

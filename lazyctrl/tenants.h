@@ -54,6 +54,7 @@ struct group_tenants {
 
 void tenants_init(struct tenants *);
 void tenants_destroy(struct tenants *);
+char *tenants_parse(const char *, uint32_t *id) OVS_WARN_UNUSED_RESULT;
 void tenants_count(struct core *, struct group *, uint32_t tenant, bool add);
 void tenants_count_roster(struct core *, const struct edge *, bool add);
 void tenants_announce(struct core *, struct group *);

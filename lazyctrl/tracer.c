@@ -8,6 +8,7 @@
 #include "dp-packet.h"
 #include "errands.h"
 #include "flow.h"
+#include "json-put.h"
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-flow.h"
 #include "openvswitch/poll-loop.h"
@@ -198,7 +199,7 @@ conclude(struct trace *trace)
         json_array_add(hops, row);
         delivered |= !strcmp(outcome, "delivered");
     }
-    json_object_put(json, "delivered", json_boolean_create(delivered));
+    json_put_bool(json, "delivered", delivered);
     json_object_put(json, "hops", hops);
     errand_reply_json(trace->errand, json);
 
@@ -330,21 +331,19 @@ static char *
 start(struct errand *errand, int argc, const char *argv[])
 {
     struct end src, dst;
-    unsigned int tenant;
     struct flow flow;
+    uint32_t tenant;
     char *error;
 
-    if (!str_to_uint(argv[1], 10, &tenant) || tenant > LAZYCTRL_MAX_TENANT) {
-        return xasprintf("\"%s\" is not a tenant from 0 to %d", argv[1],
-                         LAZYCTRL_MAX_TENANT);
-    } else if ((error = parse_end(tenant, argv[2], &src))
-               || (error = parse_end(tenant, argv[3], &dst))
-               || (error = parse_flow(argc > 4 ? argv[4] : NULL, &src, &dst,
-                                      &flow))) {
+    if ((error = tenants_parse(argv[1], &tenant))
+        || (error = parse_end(tenant, argv[2], &src))
+        || (error = parse_end(tenant, argv[3], &dst))
+        || (error = parse_flow(argc > 4 ? argv[4] : NULL, &src, &dst,
+                               &flow))) {
         return error;
     } else if (!src.host) {
-        return xasprintf("no switch has heard from %s in tenant %u", argv[2],
-                         tenant);
+        return xasprintf("no switch has heard from %s in tenant %"PRIu32,
+                         argv[2], tenant);
     } else if (core->passive) {
         return xstrdup("this controller hears no coordinator");
     } else if (ovs_list_size(&traces) >= LAZYCTRL_MAX_TRACES) {

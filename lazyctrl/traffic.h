@@ -30,7 +30,7 @@ struct traffic_pair {
     uint32_t from, to;          /* Switch IDs. */
     int64_t packets, bytes, flows; /* They stop at INT64_MAX. */
     double weight;
-    float before;               /* For regroup.c. */
+    float before;               /* Its weight in the last job. */
 };
 
 struct traffic {

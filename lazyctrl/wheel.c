@@ -187,6 +187,15 @@ wheel_has_cut_link(const struct core *core, const struct edge *edge)
 }
 
 static void
+record_verdict(const struct core *core, struct spoke *spoke, bool dead)
+{
+    spoke->dead = dead;
+    spoke->troubled_at = core->now;
+    spoke->n_restarts = 0;
+    spoke->restart_at = core->now + core->settings.restart_delay_ms;
+}
+
+static void
 set_dead(struct core *core, struct edge *edge, bool dead)
 {
     struct spoke *spoke = &edge->spoke;
@@ -197,10 +206,7 @@ set_dead(struct core *core, struct edge *edge, bool dead)
     core_log(core, dead ? VLL_WARN : VLL_INFO, "switch %s is %s", edge->name.s,
              dead ? "dead: neither its ring nor the controller hears it"
                   : "back");
-    spoke->dead = dead;
-    spoke->troubled_at = core->now;
-    spoke->n_restarts = 0;
-    spoke->restart_at = core->now + core->settings.restart_delay_ms;
+    record_verdict(core, spoke, dead);
     relist(&spoke->node, dead ? &core->wheel.dead : &core->wheel.suspects);
 
     if (dead) {
@@ -292,10 +298,7 @@ wheel_mirror(struct core *core, struct edge *edge, bool dead)
     struct spoke *spoke = &edge->spoke;
 
     if (spoke->dead != dead) {
-        spoke->dead = dead;
-        spoke->troubled_at = core->now;
-        spoke->n_restarts = 0;
-        spoke->restart_at = core->now + core->settings.restart_delay_ms;
+        record_verdict(core, spoke, dead);
     }
     relist(&spoke->node, dead ? &core->wheel.dead : NULL);
     lazyctrl_tenants_destroy(&spoke->lost);

@@ -117,8 +117,7 @@ compare_switch(const struct world_controller *c, const struct model *m)
 {
     const struct edge *edge = switches_find(&c->core->switches,
                                             &m->identity.address);
-    const struct peer *master = (edge ? cluster_get_master(c->cluster, edge)
-                                 : NULL);
+    const struct peer *master = edge ? cluster_get_master(edge) : NULL;
     const struct lazyctrl_roster_host *host;
 
     if (!m->registered || !master

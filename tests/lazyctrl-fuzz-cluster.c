@@ -44,10 +44,10 @@ start_migration(void (*tap)(size_t, bool, size_t, const struct ofp_header *))
         const struct world_controller *c = &world.controllers[i];
         const struct edge *edge = switches_find_id(&c->core->switches, 1);
 
-        ovs_assert(edge && cluster_get_master(c->cluster, edge));
+        ovs_assert(edge && cluster_get_master(edge));
         if (!c->core->passive) {
             cluster_migrate(c->cluster, edge, cluster_get_peer(
-                c->cluster, !cluster_get_master(c->cluster, edge)->index));
+                c->cluster, !cluster_get_master(edge)->index));
         }
     }
 }
