@@ -101,3 +101,23 @@ lazyctrl_addr_with_port(const struct in6_addr *address, uint16_t port)
     return xasprintf(IN6_IS_ADDR_V4MAPPED(address) ? "%s:%d" : "[%s]:%d",
                      lazyctrl_addr_name(address).s, port);
 }
+
+/* Stores 'ip' and 'port' in '*out', in the family of 'ip', and returns the
+ * length to pass along with it. */
+socklen_t
+lazyctrl_addr_to_sockaddr(const struct in6_addr *ip, uint16_t port,
+                          union lazyctrl_sockaddr *out)
+{
+    if (IN6_IS_ADDR_V4MAPPED(ip)) {
+        out->sin = (struct sockaddr_in) {
+            .sin_family = AF_INET,
+            .sin_addr.s_addr = in6_addr_get_mapped_ipv4(ip),
+            .sin_port = htons(port),
+        };
+        return sizeof out->sin;
+    }
+    out->sin6 = (struct sockaddr_in6) {
+        .sin6_family = AF_INET6, .sin6_addr = *ip, .sin6_port = htons(port),
+    };
+    return sizeof out->sin6;
+}

@@ -12,6 +12,7 @@
  * reads it: that is what "unicast" stands for here. */
 
 #include <sys/types.h>
+#include <sys/socket.h>
 #include <netinet/in.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -35,5 +36,14 @@ char *lazyctrl_addr_with_port(const struct in6_addr *, uint16_t port);
 
 uint32_t lazyctrl_addr_hash(const struct in6_addr *, uint32_t basis);
 struct json *lazyctrl_addr_to_json(const struct in6_addr *);
+
+union lazyctrl_sockaddr {
+    struct sockaddr sa;
+    struct sockaddr_in sin;
+    struct sockaddr_in6 sin6;
+};
+
+socklen_t lazyctrl_addr_to_sockaddr(const struct in6_addr *, uint16_t port,
+                                    union lazyctrl_sockaddr *);
 
 #endif /* lazyctrl-addr.h */

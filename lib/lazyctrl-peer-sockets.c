@@ -13,29 +13,6 @@
 #include "stream-fd.h"
 #include "util.h"
 
-static struct sockaddr_storage
-make_sockaddr(const struct in6_addr *address, uint16_t port)
-{
-    struct sockaddr_storage ss = { .ss_family = AF_UNSPEC };
-    struct sockaddr_in6 sin6 = {
-        .sin6_family = AF_INET6,
-        .sin6_port = htons(port),
-        .sin6_addr = *address,
-    };
-    struct sockaddr_in sin = {
-        .sin_family = AF_INET,
-        .sin_port = htons(port),
-        .sin_addr.s_addr = in6_addr_get_mapped_ipv4(address),
-    };
-
-    if (sin.sin_addr.s_addr) {
-        memcpy(&ss, &sin, sizeof sin);
-    } else {
-        memcpy(&ss, &sin6, sizeof sin6);
-    }
-    return ss;
-}
-
 /* Closes 'fd', and returns the errno value from before. */
 static int
 fail(int fd)
@@ -52,9 +29,10 @@ fail(int fd)
 static int
 open_socket(const struct in6_addr *local, uint16_t port)
 {
-    struct sockaddr_storage ss = make_sockaddr(local, port);
-    int fd = socket(ss.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC,
-                    0);
+    union lazyctrl_sockaddr address;
+    socklen_t size = lazyctrl_addr_to_sockaddr(local, port, &address);
+    int family = address.sa.sa_family;
+    int fd = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     int on = 1, timeout = LAZYCTRL_UNACKED_MS;
 
     if (fd < 0) {
@@ -63,8 +41,8 @@ open_socket(const struct in6_addr *local, uint16_t port)
                || setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on)
                || setsockopt(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, &timeout,
                              sizeof timeout)
-               || set_dscp(fd, ss.ss_family, DSCP_DEFAULT)
-               || bind(fd, (struct sockaddr *) &ss, ss_length(&ss))) {
+               || set_dscp(fd, family, DSCP_DEFAULT)
+               || bind(fd, &address.sa, size)) {
         return -fail(fd);
     }
     return fd;
@@ -80,15 +58,15 @@ lazyctrl_peer_listen(const struct in6_addr *local, uint16_t port)
 }
 
 static int
-open_stream(int fd, const struct sockaddr_storage *far, bool tls,
+open_stream(int fd, const struct in6_addr *far, bool tls,
             enum lazyctrl_tls_end end, struct stream **streamp)
 {
-    struct in6_addr address = ss_get_address(far);
-    char *name = xstrdup(lazyctrl_addr_name(&address).s);
+    char *name = xstrdup(lazyctrl_addr_name(far).s);
 
     return (tls ? lazyctrl_tls_open(name, fd, end, streamp)
             : new_fd_stream(name, fd, end == LAZYCTRL_TLS_CLIENT ? EAGAIN : 0,
-                            far->ss_family, streamp));
+                            IN6_IS_ADDR_V4MAPPED(far) ? AF_INET : AF_INET6,
+                            streamp));
 }
 
 /* These two return 0 or a positive errno value. */
@@ -101,8 +79,12 @@ lazyctrl_peer_accept(int listener, bool tls, struct stream **streamp)
     int fd = accept4(listener, (struct sockaddr *) &ss, &len,
                      SOCK_NONBLOCK | SOCK_CLOEXEC);
 
-    return (fd < 0 ? errno
-            : open_stream(fd, &ss, tls, LAZYCTRL_TLS_SERVER, streamp));
+    if (fd < 0) {
+        return errno;
+    }
+
+    struct in6_addr far = ss_get_address(&ss);
+    return open_stream(fd, &far, tls, LAZYCTRL_TLS_SERVER, streamp);
 }
 
 int
@@ -110,14 +92,14 @@ lazyctrl_peer_connect(const struct in6_addr *local,
                       const struct in6_addr *remote, uint16_t port, bool tls,
                       struct stream **streamp)
 {
-    struct sockaddr_storage ss = make_sockaddr(remote, port);
+    union lazyctrl_sockaddr address;
+    socklen_t size = lazyctrl_addr_to_sockaddr(remote, port, &address);
     int fd = open_socket(local, 0);
 
     if (fd < 0) {
         return -fd;
-    } else if (connect(fd, (struct sockaddr *) &ss, ss_length(&ss))
-               && errno != EINPROGRESS) {
+    } else if (connect(fd, &address.sa, size) && errno != EINPROGRESS) {
         return fail(fd);
     }
-    return open_stream(fd, &ss, tls, LAZYCTRL_TLS_CLIENT, streamp);
+    return open_stream(fd, remote, tls, LAZYCTRL_TLS_CLIENT, streamp);
 }

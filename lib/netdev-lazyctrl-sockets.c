@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 #include "dp-packet.h"
+#include "lazyctrl-addr.h"
 #include "lazyctrl-reader.h"
 #include "netdev-lazyctrl-wire.h"
 #include "openvswitch/dynamic-string.h"
@@ -29,33 +30,10 @@ VLOG_DEFINE_THIS_MODULE(netdev_lazyctrl_sockets);
 #define MIN_REASSEMBLED_IPV4 512
 #define MIN_REASSEMBLED_IPV6 1200
 
-union address {
-    struct sockaddr sa;
-    struct sockaddr_in sin;
-    struct sockaddr_in6 sin6;
-};
-
 static bool
 is_ipv4(const struct lazyctrl_wire *wire)
 {
     return IN6_IS_ADDR_V4MAPPED(&wire->local);
-}
-
-static socklen_t
-make_address(const struct in6_addr *ip, ovs_be16 port, union address *address)
-{
-    if (IN6_IS_ADDR_V4MAPPED(ip)) {
-        address->sin = (struct sockaddr_in) {
-            .sin_family = AF_INET,
-            .sin_addr.s_addr = in6_addr_get_mapped_ipv4(ip),
-            .sin_port = port,
-        };
-        return sizeof address->sin;
-    }
-    address->sin6 = (struct sockaddr_in6) {
-        .sin6_family = AF_INET6, .sin6_addr = *ip, .sin6_port = port,
-    };
-    return sizeof address->sin6;
 }
 
 /* Classic socket filters.  Each is a list of conditions, all of which a packet
@@ -174,8 +152,9 @@ open_filtered(int *fd, int family, int type, int proto, struct filter *f)
 static bool
 bind_local(int fd, const struct lazyctrl_wire *wire, ovs_be16 port)
 {
-    union address address;
-    socklen_t size = make_address(&wire->local, port, &address);
+    union lazyctrl_sockaddr address;
+    socklen_t size = lazyctrl_addr_to_sockaddr(&wire->local, ntohs(port),
+                                               &address);
 
     return !bind(fd, &address.sa, size);
 }
@@ -299,9 +278,9 @@ lazyctrl_sockets_close(struct lazyctrl_sockets *sockets)
 /* Sending. */
 
 /* What the message for one packet points to. */
-struct envelope {
+struct outgoing {
     struct lazyctrl_wire_header header;
-    union address remote;
+    union lazyctrl_sockaddr remote;
     struct iovec iov[2];
     uint64_t control[DIV_ROUND_UP(2 * CMSG_SPACE(sizeof(int)), 8)];
 };
@@ -318,7 +297,7 @@ put_control(struct cmsghdr *cmsg, int level, int type, int value)
 /* Returns false if the metadata of 'packet' does not suit 'wire'. */
 static bool
 make_message(const struct lazyctrl_wire *wire, const struct dp_packet *packet,
-             struct envelope *e, struct msghdr *msg)
+             struct outgoing *out, struct msghdr *msg)
 {
     const struct flow_tnl *tunnel = &packet->md.tunnel;
     bool ipv4 = is_ipv4(wire);
@@ -329,21 +308,21 @@ make_message(const struct lazyctrl_wire *wire, const struct dp_packet *packet,
 
     struct in6_addr remote = flow_tnl_dst(tunnel);
 
-    memset(e, 0, sizeof *e);
-    e->iov[0].iov_base = &e->header;
-    e->iov[0].iov_len = lazyctrl_wire_encap(wire, packet, &e->header);
-    e->iov[1].iov_base = dp_packet_data(packet);
-    e->iov[1].iov_len = dp_packet_size(packet);
-    if (!e->iov[0].iov_len || ipv4 != IN6_IS_ADDR_V4MAPPED(&remote)) {
+    memset(out, 0, sizeof *out);
+    out->iov[0].iov_base = &out->header;
+    out->iov[0].iov_len = lazyctrl_wire_encap(wire, packet, &out->header);
+    out->iov[1].iov_base = dp_packet_data(packet);
+    out->iov[1].iov_len = dp_packet_size(packet);
+    if (!out->iov[0].iov_len || ipv4 != IN6_IS_ADDR_V4MAPPED(&remote)) {
         return false;
     }
 
     *msg = (struct msghdr) {
-        .msg_name = &e->remote,
-        .msg_namelen = make_address(&remote, 0, &e->remote),
-        .msg_iov = e->iov,
-        .msg_iovlen = ARRAY_SIZE(e->iov),
-        .msg_control = e->control,
+        .msg_name = &out->remote,
+        .msg_namelen = lazyctrl_addr_to_sockaddr(&remote, 0, &out->remote),
+        .msg_iov = out->iov,
+        .msg_iovlen = ARRAY_SIZE(out->iov),
+        .msg_control = out->control,
         .msg_controllen = 2 * CMSG_SPACE(sizeof(int)),
     };
 
@@ -361,7 +340,7 @@ lazyctrl_sockets_send(const struct lazyctrl_sockets *sockets,
                       const struct lazyctrl_wire *wire,
                       const struct dp_packet_batch *batch, uint64_t *bytes)
 {
-    struct envelope envelopes[NETDEV_MAX_BURST];
+    struct outgoing outgoing[NETDEV_MAX_BURST];
     struct mmsghdr msgs[NETDEV_MAX_BURST];
     struct dp_packet *packet;
     size_t n_sent = 0;
@@ -372,7 +351,7 @@ lazyctrl_sockets_send(const struct lazyctrl_sockets *sockets,
     }
 
     DP_PACKET_BATCH_FOR_EACH (i, packet, batch) {
-        n += make_message(wire, packet, &envelopes[n], &msgs[n].msg_hdr);
+        n += make_message(wire, packet, &outgoing[n], &msgs[n].msg_hdr);
     }
 
     for (size_t i = 0, failed = SIZE_MAX; i < n;) {
@@ -381,7 +360,7 @@ lazyctrl_sockets_send(const struct lazyctrl_sockets *sockets,
         if (count > 0) {
             n_sent += count;
             while (count--) {
-                *bytes += envelopes[i++].iov[1].iov_len;
+                *bytes += outgoing[i++].iov[1].iov_len;
             }
         } else if (failed != i) {
             /* The error may be one that an earlier packet met on its way. */
