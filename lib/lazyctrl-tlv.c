@@ -4,7 +4,6 @@
 #include <config.h>
 #include "lazyctrl-tlv.h"
 
-#include "byte-order.h"
 #include "lazyctrl-addr.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofpbuf.h"
