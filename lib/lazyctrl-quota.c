@@ -209,6 +209,22 @@ lazyctrl_rates_allow(struct lazyctrl_rates *rates,
     return true;
 }
 
+/* Returns true, and counts the event, if one more keeps to 'burst' at once and
+ * then one every 'interval_ms'.  '*paid_until' holds the state, and starts out
+ * as 0. */
+bool
+lazyctrl_burst_allow(long long int *paid_until, int burst, int interval_ms,
+                     long long int now)
+{
+    long long int until = MAX(*paid_until, now) + interval_ms;
+
+    if (until > now + (long long int) burst * interval_ms) {
+        return false;
+    }
+    *paid_until = until;
+    return true;
+}
+
 /* Dampers. */
 
 /* Notes a failure.  The first costs nothing, and each further one that comes

@@ -54,6 +54,10 @@ bool lazyctrl_rates_allow(struct lazyctrl_rates *,
                           const struct lazyctrl_quota *,
                           ofp_port_t, uint32_t tenant, long long int now);
 
+/* Events too rare to count by the second. */
+bool lazyctrl_burst_allow(long long int *paid_until, int burst,
+                          int interval_ms, long long int now);
+
 /* Distrust of something that keeps failing.  All zeros is "never failed". */
 struct lazyctrl_damper {
     long long int calm_at;

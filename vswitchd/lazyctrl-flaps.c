@@ -59,12 +59,10 @@ set_damped(struct lazyctrl_switch *sw, struct flap *flap, bool damped)
     bool changed = damped != (flap->damped_until != 0);
 
     flap->damped_until = damped ? sw->now + LAZYCTRL_DUPLICATE_MS : 0;
-    if (changed) {
+    if (changed && lazyctrl_has_failover(sw)) {
         struct lazyctrl_msg msg = describe(sw, flap);
 
-        if (lazyctrl_has_failover(sw)) {
-            lazyctrl_ctrl_if_send(sw, &msg);
-        }
+        lazyctrl_ctrl_if_send(sw, &msg);
     }
 }
 
@@ -126,14 +124,13 @@ lazyctrl_flaps_allow(struct lazyctrl_switch *sw,
     int burst = announced ? LAZYCTRL_FLAP_ANNOUNCEMENTS : LAZYCTRL_FLAP_MOVES;
     int cost = (announced ? LAZYCTRL_FLAP_ANNOUNCEMENT_MS
                 : LAZYCTRL_FLAP_MOVE_MS);
-    long long int until = MAX(flap->paid_until[announced], sw->now) + cost;
 
-    if (until > sw->now + (long long int) burst * cost) {
+    if (!lazyctrl_burst_allow(&flap->paid_until[announced], burst, cost,
+                              sw->now)) {
         sw->counters.moves_damped++;
         set_damped(sw, flap, true);
         return false;
     }
-    flap->paid_until[announced] = until;
     return true;
 }
 

@@ -526,12 +526,7 @@ lazyctrl_inquiry_may_flood(struct lazyctrl_switch *sw,
 
     int burst = solicit ? LAZYCTRL_ABSENT_SOLICITS : LAZYCTRL_ABSENT_FRAMES;
     int cost = solicit ? LAZYCTRL_ABSENT_SOLICIT_MS : LAZYCTRL_ABSENT_FRAME_MS;
-    long long int until = MAX(entry->flooded_until, sw->now) + cost;
-    if (until > sw->now + (long long int) burst * cost) {
-        return false;
-    }
-    entry->flooded_until = until;
-    return true;
+    return lazyctrl_burst_allow(&entry->flooded_until, burst, cost, sw->now);
 }
 
 /* Answers from the directory. */
