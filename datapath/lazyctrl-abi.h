@@ -89,7 +89,7 @@ struct lazyctrl_k_source_key {
 struct lazyctrl_k_source {
     __u32 tenant;
     __u32 ofport;
-    __u32 ifindex;              /* Repeats the key; see 'tenant' below. */
+    __u32 ifindex;              /* Guards against reuse, as in "lfib". */
     __u32 used;                 /* Clock tick, written by the program. */
 };
 

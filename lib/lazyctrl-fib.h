@@ -67,7 +67,9 @@ struct lazyctrl_peer {
     int ifindex;                /* The device toward it, or 0. */
     unsigned int mtu;           /* For tenants.  0 if not known. */
     struct in6_addr next_hop;   /* On 'ifindex'. */
-    uint64_t kernel_counts[4];  /* The kernel's counters, as last read. */
+    struct {
+        uint64_t packets, bytes, flows, heard;
+    } kernel;                   /* The kernel's counters, as last read. */
 };
 
 /* Says that a table's entry was added, changed or removed. */

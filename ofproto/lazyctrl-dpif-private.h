@@ -93,6 +93,13 @@ lazyctrl_dpif_is_plain(struct lazyctrl_dpif *lc)
     return plain;
 }
 
+/* Returns true if the datapath has no real devices. */
+static inline bool
+lazyctrl_dpif_is_dummy(const struct lazyctrl_dpif *lc)
+{
+    return strstr(lc->ofproto->up.type, "dummy") != NULL;
+}
+
 int lazyctrl_dpif_tenant_vlan(const struct lazyctrl_dpif *, uint32_t tenant);
 void lazyctrl_dpif_revalidate(struct lazyctrl_dpif *);
 

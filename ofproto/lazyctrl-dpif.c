@@ -30,6 +30,9 @@ VLOG_DEFINE_THIS_MODULE(lazyctrl_dpif);
 /* Tells our miss rule from ofproto-dpif's own in the internal table. */
 #define MISS_RULE_ID 0x4c5a
 
+/* Ahead of the internal table's catch-alls, or it could not be found. */
+#define MISS_RULE_PRIORITY 3
+
 /* How often to look for what the kernel does not announce, such as a new path
  * MTU. */
 #define CHECK_MS 2000
@@ -193,8 +196,8 @@ add_miss_rule(struct lazyctrl_dpif *lc)
     ofpbuf_init(&ofpacts, 0);
     ofpact_put_OUTPUT(&ofpacts)->port = OFPP_NORMAL;
 
-    /* Ahead of the internal table's catch-alls, or it could not be found. */
-    int error = ofproto_dpif_add_internal_flow(lc->ofproto, &match, 3, 0,
+    int error = ofproto_dpif_add_internal_flow(lc->ofproto, &match,
+                                               MISS_RULE_PRIORITY, 0,
                                                &ofpacts, &rule);
     ofpbuf_uninit(&ofpacts);
     if (error) {
@@ -273,7 +276,7 @@ start_fast_path(struct lazyctrl_dpif *lc)
     }
 
     lc->fast_reason
-        = (strstr(ofproto->type, "dummy")
+        = (lazyctrl_dpif_is_dummy(lc)
            ? xstrdup("the dummy datapath has no kernel devices")
            : netdev_is_flow_api_enabled()
            ? xstrdup("hw-offload manages the ports' qdiscs")
@@ -284,7 +287,7 @@ start_fast_path(struct lazyctrl_dpif *lc)
             use_fast_path(lc);
         }
     } else if (lc->config.fast_path == LAZYCTRL_FAST_AUTO) {
-        VLOG(strstr(ofproto->type, "dummy") ? VLL_INFO : VLL_WARN,
+        VLOG(lazyctrl_dpif_is_dummy(lc) ? VLL_INFO : VLL_WARN,
              "%s: forwarding without the kernel fast path: %s",
              ofproto->name, lc->fast_reason);
     }
@@ -419,7 +422,8 @@ lazyctrl_dpif_destroy(struct lazyctrl_dpif *lc, bool keep_forwarding)
     if (lc->miss_rule) {
         struct match match = miss_match();
 
-        ofproto_dpif_delete_internal_flow(lc->ofproto, &match, 3);
+        ofproto_dpif_delete_internal_flow(lc->ofproto, &match,
+                                          MISS_RULE_PRIORITY);
     }
 
     lazyctrl_punt_destroy(lc);
@@ -752,10 +756,7 @@ lazyctrl_dpif_get_counters(struct lazyctrl_dpif *lc,
     counters->upcalls_dropped = atomic_count_get(&lc->n_punts_dropped);
     atomic_read_relaxed(&lc->n_forged, &counters->forged);
     if (lc->fast) {
-        uint32_t zero = 0;
-
-        lazyctrl_fast_sum(lc->fast, lc->fast->maps.counters, &zero,
-                          &counters->kernel, sizeof counters->kernel);
+        counters->kernel = lazyctrl_fast_get_counters(lc->fast);
         counters->table_full = lazyctrl_feed_n_refused(lc->feed);
     }
     if (netdev_lazyctrl_is(lc->tunnel)) {

@@ -9,17 +9,18 @@
  * This owns the FIB, the tunnel port and the kernel fast path.  Its client
  * writes the FIB, and is handed the frames that the FIB does not settle.
  *
- *     lazyctrl-xlate.h   Forwarding, as a part of translation.
- *     lazyctrl-punt.c    Frames to and from the client.
- *     lazyctrl-trace.c   Telling the controller what a frame would do.
- *     lazyctrl-ports.c   The bridge's ports.
- *     lazyctrl-fdb.c     Its MAC learning table.
- *     lazyctrl-uplinks.c The underlay's devices and routes.
- *     lazyctrl-feed.c    Copying the FIB to the kernel.
- *     lazyctrl-divert.c  Keeping the kernel off what OpenFlow rules want.
- *     lazyctrl-fast.c    Loading the kernel program.
- *     lazyctrl-tc.c      Attaching it.
- *     lazyctrl-adopt.c   Taking over from an earlier process's.
+ *     lazyctrl-xlate.h    Forwarding, as a part of translation.
+ *     lazyctrl-punt.c     Frames to and from the client.
+ *     lazyctrl-trace.c    Telling the controller what a frame would do.
+ *     lazyctrl-ports.c    The bridge's ports.
+ *     lazyctrl-fdb.c      Its MAC learning table.
+ *     lazyctrl-uplinks.c  The underlay's devices and routes.
+ *     lazyctrl-feed.c     Copying the FIB to the kernel.
+ *     lazyctrl-divert.c   Keeping the kernel off what OpenFlow rules want.
+ *     lazyctrl-fast.c     Loading the kernel program.
+ *     lazyctrl-tc.c       Attaching it.
+ *     lazyctrl-adopt.c    Taking over from an earlier process's.
+ *     lazyctrl-scrubber.c Devices that clear a frame's tunnel marks.
  *
  * For the main thread, apart from the hooks that say otherwise. */
 

@@ -190,3 +190,13 @@ lazyctrl_fast_sum(const struct lazyctrl_fast *fast, int map, const void *key,
     memcpy(sum, words, size);
     free(words);
 }
+
+struct lazyctrl_k_counters
+lazyctrl_fast_get_counters(const struct lazyctrl_fast *fast)
+{
+    struct lazyctrl_k_counters sum;
+    uint32_t zero = 0;
+
+    lazyctrl_fast_sum(fast, fast->maps.counters, &zero, &sum, sizeof sum);
+    return sum;
+}

@@ -53,5 +53,7 @@ void lazyctrl_fast_put_config(struct lazyctrl_fast *);
 void lazyctrl_fast_set_flag(struct lazyctrl_fast *, uint8_t flag, bool on);
 void lazyctrl_fast_sum(const struct lazyctrl_fast *, int map, const void *key,
                        void *sum, size_t size);
+struct lazyctrl_k_counters lazyctrl_fast_get_counters(
+    const struct lazyctrl_fast *);
 
 #endif /* lazyctrl-fast.h */

@@ -378,26 +378,30 @@ feed_rule(struct lazyctrl_dpif *lc, const struct lazyctrl_key *key)
 static void
 note_counts(struct lazyctrl_peer *peer, const struct lazyctrl_k_peer *sum)
 {
-    peer->kernel_counts[0] = sum->packets;
-    peer->kernel_counts[1] = sum->bytes;
-    peer->kernel_counts[2] = sum->flows;
-    peer->kernel_counts[3] = sum->heard;
+    peer->kernel.packets = sum->packets;
+    peer->kernel.bytes = sum->bytes;
+    peer->kernel.flows = sum->flows;
+    peer->kernel.heard = sum->heard;
 }
 
 static void
 collect_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
 {
-    const uint64_t *last = peer->kernel_counts;
     struct lazyctrl_k_peer sum;
 
     lazyctrl_fast_sum(lc->fast, lc->fast->maps.peers, &peer->address,
                       &sum, sizeof sum);
-    if (sum.packets > last[0] || sum.flows > last[2] || sum.heard > last[3]) {
-        lazyctrl_fib_count_sent(&lc->fib, peer, sum.packets - last[0],
-                                sum.bytes - last[1], sum.flows - last[2]);
+
+    bool heard = sum.heard > peer->kernel.heard;
+    if (heard || sum.packets > peer->kernel.packets
+        || sum.flows > peer->kernel.flows) {
+        lazyctrl_fib_count_sent(&lc->fib, peer,
+                                sum.packets - peer->kernel.packets,
+                                sum.bytes - peer->kernel.bytes,
+                                sum.flows - peer->kernel.flows);
         lazyctrl_touch(&peer->used, time_msec());
     }
-    if (sum.heard > last[3]) {
+    if (heard) {
         atomic_count_inc(&peer->n_receipts);
     }
     note_counts(peer, &sum);
@@ -419,7 +423,7 @@ lazyctrl_feed_peer(struct lazyctrl_dpif *lc, struct lazyctrl_peer *peer)
     }
     collect_peer(lc, peer);
     put(lc, lc->fast->maps.peers, &peer->address, values);
-    memset(peer->kernel_counts, 0, sizeof peer->kernel_counts);
+    memset(&peer->kernel, 0, sizeof peer->kernel);
     free(values);
 }
 
@@ -572,10 +576,8 @@ void
 lazyctrl_feed_adopt(struct lazyctrl_dpif *lc)
 {
     struct lazyctrl_peer *peer;
-    uint32_t zero = 0;
 
-    lazyctrl_fast_sum(lc->fast, lc->fast->maps.counters, &zero,
-                      &lc->feed->collected, sizeof lc->feed->collected);
+    lc->feed->collected = lazyctrl_fast_get_counters(lc->fast);
     HMAP_FOR_EACH (peer, node, &lc->fib.peers) {
         struct lazyctrl_k_peer sum;
 
@@ -677,11 +679,7 @@ static bool
 collect_tunnel(struct lazyctrl_dpif *lc)
 {
     struct lazyctrl_k_counters *last = &lc->feed->collected;
-    struct lazyctrl_k_counters sum;
-    uint32_t zero = 0;
-
-    lazyctrl_fast_sum(lc->fast, lc->fast->maps.counters, &zero,
-                      &sum, sizeof sum);
+    struct lazyctrl_k_counters sum = lazyctrl_fast_get_counters(lc->fast);
 
     struct dpif_flow_stats rx = {
         .n_packets = sum.decap - last->decap,

@@ -166,13 +166,8 @@ static void
 update_scrubber(struct lazyctrl_dpif *lc, bool wanted, bool verify)
 {
     if (verify) {
-        struct lazyctrl_k_counters counters;
-        uint32_t zero = 0;
-
-        lazyctrl_fast_sum(lc->fast, lc->fast->maps.counters, &zero, &counters,
-                          sizeof counters);
         lazyctrl_fast_set_flag(lc->fast, LAZYCTRL_K_SCRUB_ALL,
-                               counters.reentered);
+                               lazyctrl_fast_get_counters(lc->fast).reentered);
         if (lc->scrubber && !lazyctrl_scrubber_is_intact(lc->scrubber)) {
             lazyctrl_scrubber_close(lc->scrubber);
             lc->scrubber = NULL;
@@ -375,8 +370,7 @@ update_port(const struct lazyctrl_port_view *view, struct netdev *netdev,
     }
 
     /* A dummy device's index is made up. */
-    int ifindex = (strstr(lc->ofproto->up.type, "dummy") ? 0
-                   : netdev_get_ifindex(netdev));
+    int ifindex = lazyctrl_dpif_is_dummy(lc) ? 0 : netdev_get_ifindex(netdev);
     ifindex = MAX(ifindex, 0);
 
     if (port && (port->ifindex != ifindex

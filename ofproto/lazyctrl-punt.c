@@ -19,6 +19,10 @@
 #include "openvswitch/ofp-actions.h"
 #include "seq.h"
 
+/* The largest prime count of port numbers from OFPP_MAX up that are all short
+ * of the reserved ones. */
+#define N_TENANT_SLOTS 241
+
 struct queued_frame {
     struct ovs_list node;
     struct lazyctrl_frame frame;
@@ -57,7 +61,7 @@ enqueue(struct lazyctrl_dpif *lc, const struct lazyctrl_frame *frame)
      * the numbers that no port has. */
     ofp_port_t port = (frame->port != OFPP_NONE ? frame->port
                        : u16_to_ofp(ofp_to_u16(OFPP_MAX)
-                                    + frame->tenant % 241));
+                                    + frame->tenant % N_TENANT_SLOTS));
 
     ovs_mutex_lock(&lc->punt_mutex);
     bool room = lazyctrl_shares_allow(&lc->punt_shares, &quota, port,
