@@ -8,7 +8,7 @@
  * database, the controller, peer links, the datapath and the clock.
  *
  * bridge.c keeps a pointer to one of these, which is null unless the bridge is
- * configured for LazyCtrl.  Every function accepts that. */
+ * configured for LazyCtrl.  Each function that it calls accepts that. */
 
 #include "lazyctrl-msg.h"
 #include "openvswitch/list.h"

@@ -52,6 +52,16 @@ lazyctrl_ctrl_if_send(struct lazyctrl_switch *sw,
     }
 }
 
+/* Tells the controller who holds the group's roles, as far as we know. */
+void
+lazyctrl_ctrl_if_send_roles(struct lazyctrl_switch *sw)
+{
+    lazyctrl_ctrl_if_send(sw, &(struct lazyctrl_msg) {
+        .type = LAZYCTRL_KEEPALIVE,
+        .roles = sw->roles,
+    });
+}
+
 struct lazyctrl_msg
 lazyctrl_ctrl_if_registration(const struct lazyctrl_switch *sw)
 {
@@ -201,6 +211,26 @@ handle_group(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
 }
 
 static void
+handle_refusal(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
+{
+    lazyctrl_relay_drop(sw, sw->relay);
+    lazyctrl_ctrl_if_unregister(sw);
+    sw->register_at = sw->now + LAZYCTRL_GREETING_MS;
+    free(sw->refusal);
+    sw->refusal = lazyctrl_msg_get_text(msg);
+}
+
+static void
+handle_resync(struct lazyctrl_switch *sw, const struct lazyctrl_msg *msg)
+{
+    if (!(msg->flags & LAZYCTRL_F_DIRECTORY)) {
+        lazyctrl_report_roster(sw, lazyctrl_find_member(sw, &msg->address));
+    } else if (lazyctrl_keeps_directory(sw)) {
+        lazyctrl_backup_confirm(sw);
+    }
+}
+
+static void
 handle_eviction(struct lazyctrl_switch *sw, const struct lazyctrl_claim *claim)
 {
     lazyctrl_maint_evict(sw, &claim->key,
@@ -248,11 +278,7 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
 
     case LAZYCTRL_ERROR:
         if (msg->flags & LAZYCTRL_F_REFUSED) {
-            lazyctrl_relay_drop(sw, sw->relay);
-            lazyctrl_ctrl_if_unregister(sw);
-            free(sw->refusal);
-            sw->register_at = sw->now + LAZYCTRL_GREETING_MS;
-            sw->refusal = lazyctrl_msg_get_text(msg);
+            handle_refusal(sw, msg);
         }
         return NULL;
 
@@ -260,12 +286,7 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
         return handle_group(sw, msg);
 
     case LAZYCTRL_RESYNC:
-        if (!(msg->flags & LAZYCTRL_F_DIRECTORY)) {
-            lazyctrl_report_roster(sw,
-                                   lazyctrl_find_member(sw, &msg->address));
-        } else if (lazyctrl_keeps_directory(sw)) {
-            lazyctrl_backup_confirm(sw);
-        }
+        handle_resync(sw, msg);
         return NULL;
 
     case LAZYCTRL_SHARED:
@@ -317,10 +338,7 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
     case LAZYCTRL_KEEPALIVE:
         if (msg->flags & LAZYCTRL_F_PROBE
             || lazyctrl_roles_supersede(sw, &sw->roles, &sw->given)) {
-            lazyctrl_ctrl_if_send(sw, &(struct lazyctrl_msg) {
-                .type = LAZYCTRL_KEEPALIVE,
-                .roles = sw->roles,
-            });
+            lazyctrl_ctrl_if_send_roles(sw);
         }
         return NULL;
 

@@ -16,7 +16,7 @@ lazyctrl_directory_init(struct lazyctrl_directory *dir, size_t limit)
     ovs_list_init(&dir->unknown);
     dir->n_unknown = 0;
     dir->limit = limit;
-    dir->orphans = 0;
+    dir->orphans = dir->misled = 0;
 }
 
 void
@@ -30,11 +30,15 @@ lazyctrl_directory_destroy(struct lazyctrl_directory *dir)
     hmap_destroy(&dir->entries);
 }
 
+/* Empties 'dir'.  Those whom it has misled still have to be told. */
 void
 lazyctrl_directory_clear(struct lazyctrl_directory *dir)
 {
+    uint64_t misled = dir->misled;
+
     lazyctrl_directory_destroy(dir);
     lazyctrl_directory_init(dir, dir->limit);
+    dir->misled = misled;
 }
 
 static uint32_t

@@ -1,13 +1,11 @@
 /* Copyright (c) 2026 The LazyCtrl Authors.
  * SPDX-License-Identifier: Apache-2.0 */
 
-/* FIB maintenance: the only writer of the FIB, whose log of changes feeds the
- * kernel.  It learns and ages the L-FIB, builds the G-FIB from the members'
- * rosters, and keeps the encap rules true. */
+/* FIB maintenance: learns and ages the L-FIB, builds the G-FIB from the
+ * members' rosters, and keeps the peers and the encap rules true. */
 
 #include <config.h>
 
-#include "lazyctrl-addr.h"
 #include "lazyctrl-modules.h"
 #include "util.h"
 

@@ -143,10 +143,7 @@ lazyctrl_set_roles(struct lazyctrl_switch *sw,
     /* Everyone hears of the role before anything that depends on it. */
     lazyctrl_ring_arrange(sw, false);
     if (roles->term && !alone && lazyctrl_is_designated(sw)) {
-        lazyctrl_ctrl_if_send(sw, &(struct lazyctrl_msg) {
-            .type = LAZYCTRL_KEEPALIVE,
-            .roles = sw->roles,
-        });
+        lazyctrl_ctrl_if_send_roles(sw);
     }
 
     if (new_designated) {

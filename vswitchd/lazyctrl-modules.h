@@ -25,7 +25,8 @@
  *     lazyctrl-regroup.c   Changing groups without loss.
  *     lazyctrl-save.c      State that outlives the process.
  *     lazyctrl-group.c     The group's members, and links to them.
- *     lazyctrl-switch.c    Dispatch to the above.
+ *     lazyctrl-forward.c   Frames from and to the datapath.
+ *     lazyctrl-switch.c    Life cycle, timers, and messages from peers.
  *
  * Each *_run() function returns the time by which it must be called again. */
 
@@ -201,7 +202,7 @@ struct lazyctrl_switch {
     long long int regroup_deadline;
 
     /* Saved state. */
-    bool restoring;
+    bool restoring;             /* Or being destroyed: nothing is saved. */
 };
 
 static inline bool
@@ -277,6 +278,7 @@ void lazyctrl_ctrl_if_send(struct lazyctrl_switch *,
                            const struct lazyctrl_msg *);
 struct lazyctrl_msg lazyctrl_ctrl_if_registration(
     const struct lazyctrl_switch *);
+void lazyctrl_ctrl_if_send_roles(struct lazyctrl_switch *);
 void lazyctrl_ctrl_if_doubt(struct lazyctrl_switch *, struct lazyctrl_rule *);
 void lazyctrl_ctrl_if_unregister(struct lazyctrl_switch *);
 const char *lazyctrl_ctrl_if_receive(struct lazyctrl_switch *,

@@ -19,7 +19,6 @@
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
 #include "ovs-thread.h"
-#include "stream.h"
 #include "timeval.h"
 #include "util.h"
 

@@ -13,7 +13,6 @@
 #include "lazyctrl-switch.h"
 #include "ofproto/lazyctrl-control.h"
 #include "ofproto/lazyctrl-dpif.h"
-#include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "util.h"
 

@@ -157,7 +157,6 @@ struct lazyctrl_switch_status {
     const struct in6_addr *relay; /* The member that we reach it through. */
     bool master_stale;          /* The shell should close the control link. */
     bool regrouping;
-    size_t n_questions;
     const struct lazyctrl_directory *directory;
     const struct lazyctrl_switch_counters *counters;
 };

@@ -13,6 +13,7 @@ vswitchd_liblazyctrl_switch_la_SOURCES = \
 	vswitchd/lazyctrl-directory.h \
 	vswitchd/lazyctrl-fib-maint.c \
 	vswitchd/lazyctrl-flaps.c \
+	vswitchd/lazyctrl-forward.c \
 	vswitchd/lazyctrl-group.c \
 	vswitchd/lazyctrl-inquiry.c \
 	vswitchd/lazyctrl-miss.c \
