@@ -526,6 +526,7 @@ receive_up(struct seat *seat, const struct mesh_msg *msg)
         seat->released = false;
     }
     if (session->edge || inner.type == LAZYCTRL_REGISTER
+        || inner.type == LAZYCTRL_HEALTH
         || (inner.type == LAZYCTRL_LEAVE && session->refusal)) {
         /* Its master has counted it. */
         c->core->stats.messages--;

@@ -139,6 +139,21 @@ reply(struct errand *errand, char *text)
     NAME(struct errand *errand, int argc OVS_UNUSED,                    \
          const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
 
+/* 'health' may be null. */
+static void
+put_health(struct json *json, const struct health *health)
+{
+    const char *text = (health && !(health->flags & LAZYCTRL_F_REFUSED)
+                        ? health->text : NULL);
+    bool slow = text && health->flags & LAZYCTRL_F_SLOW;
+
+    put_text(json, "error", slow ? NULL : text);
+    put_text(json, "fast_path_reason", slow ? text : NULL);
+    json_object_put(json, "mtu", (health && health->mtu
+                                  ? json_integer_create(health->mtu)
+                                  : json_null_create()));
+}
+
 /* Returns the part of a row of "switches" that comes from 'session', which may
  * be null. */
 static struct json *
@@ -154,6 +169,7 @@ session_to_json(const struct core_session *session)
     put_text(json, "refused", session ? session->refusal : NULL);
     put_text(json, "openflow",
              openflow ? ofputil_version_to_string(openflow) : NULL);
+    put_health(json, session && session->edge ? &session->health : NULL);
     put_text(json, "datapath_id", NULL);
     if (session && session->has_datapath_id) {
         json_object_put_format(json, "datapath_id", "%016"PRIx64,

@@ -198,6 +198,7 @@ core_open(void *link, const char *name)
 void
 core_session_destroy(struct core_session *session)
 {
+    free(session->health.text);
     free(session->certificate);
     free(session->name);
     free(session);
@@ -259,6 +260,7 @@ check_session(const struct core_session *session, enum lazyctrl_msg_type type)
     } else if (!session->greeted) {
         return "not allowed before HELLO";
     } else if (session->edge || type == LAZYCTRL_REGISTER
+               || type == LAZYCTRL_HEALTH
                || (type == LAZYCTRL_LEAVE && session->refusal)) {
         return NULL;
     }
@@ -360,6 +362,10 @@ dispatch(struct core *core, struct core_session *session,
 
     case LAZYCTRL_FAULT:
         faults_report(core, sender, msg);
+        return NULL;
+
+    case LAZYCTRL_HEALTH:
+        faults_set_health(core, session, msg);
         return NULL;
 
     case LAZYCTRL_TRACED:

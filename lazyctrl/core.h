@@ -75,7 +75,9 @@ struct core_session {
     struct ovs_list relayed_node; /* In its relay's 'relayed'. */
     struct ovs_list relayed;
 
-    /* If its last REGISTER failed. */
+    struct health health;
+
+    /* If its last REGISTER failed, or it has said why it sends none. */
     char *refusal;
     struct in6_addr refused_address;
     struct ovs_list refused_node;

@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "ctl.h"
+#include "util.h"
 
 struct metric {
     const char *key;            /* In the controller's reply. */
@@ -114,6 +115,13 @@ ctl_print_metrics(void)
         .name = "db_error", .help = "Whether the database cannot be written.",
     });
     printf("lazyctrl_db_error %d\n", !!*ctl_get_text(status, "db_error"));
+
+    ctl_add_problems(status);
+    print_header(&(struct metric) {
+        .name = "problems", .help = "Problems that the status lists.",
+    });
+    printf("lazyctrl_problems %"PRIuSIZE"\n",
+           ctl_get_array(status, "problems")->n);
     json_destroy(status);
 
     print_listing("switches", "address", "switch", of_switches);

@@ -6,6 +6,8 @@
 #include <config.h>
 #include "ctl.h"
 
+#include "packets.h"
+#include "sset.h"
 #include "svec.h"
 #include "util.h"
 
@@ -61,6 +63,103 @@ add_failure(struct json *problems, const struct json *row)
                 r->advice);
 }
 
+/* What to do if a switch's refusal or error contains 'text'. */
+static const char *
+advise(const char *reason)
+{
+    static const struct {
+        const char *text;
+        const char *advice;
+    } cures[] = {
+        { "local-ip", "give the host that address, or change it there with "
+          "\"lazyctrl-set\"" },
+        { "certificate", "give it a certificate for its address, with "
+          "\"ovs-vsctl set-ssl\"" },
+        { "catch-all", "if another controller left it, run \"ovs-ofctl "
+          "del-flows\" there" },
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cures); i++) {
+        if (strstr(reason, cures[i].text)) {
+            return cures[i].advice;
+        }
+    }
+    return "correct its settings with \"ovs-vsctl lazyctrl-set\"";
+}
+
+static void
+add_controllers(struct json *problems)
+{
+    struct json *rows = ctl_query("controllers");
+
+    for (size_t i = 0; i < json_array(rows)->n; i++) {
+        const char *name = ctl_get_text(rows->array.elems[i], "name");
+        const char *state = ctl_get_text(rows->array.elems[i], "state");
+
+        if (!strcmp(state, "down")) {
+            add_problem(problems, xasprintf("controller %s is down", name),
+                        "restart it; the others have taken its switches");
+        } else if (!strcmp(state, "partly-linked")) {
+            add_problem(problems, xasprintf("controller %s does not reach all "
+                                            "the others", name),
+                        "let the controllers connect to one another");
+        } else if (!strcmp(state, "no-database")) {
+            add_problem(problems,
+                        xasprintf("controller %s has lost the database", name),
+                        "see \"lazyctrl-ctl --local status\" there");
+        }
+    }
+    json_destroy(rows);
+}
+
+/* The largest frames that guests can send to 'row', a switch, up to 1,500. */
+static int
+get_mtu(const struct json *row)
+{
+    int mtu = MIN(ctl_get_number(row, "mtu"), ETH_PAYLOAD_MAX);
+
+    return mtu ? mtu : ETH_PAYLOAD_MAX;
+}
+
+/* Adds what the switches say of themselves. */
+static void
+add_health(struct json *problems)
+{
+    enum { LEAST_FOR_IPV6 = 1280 };
+    struct json *json = ctl_query("switches");
+    const struct json_array *rows = json_array(json);
+    int widest = LEAST_FOR_IPV6;
+
+    for (size_t i = 0; i < rows->n; i++) {
+        if (ctl_get(rows->elems[i], "connected")->type == JSON_TRUE) {
+            widest = MAX(widest, get_mtu(rows->elems[i]));
+        }
+    }
+    for (size_t i = 0; i < rows->n; i++) {
+        const struct json *row = rows->elems[i];
+        const char *slow = ctl_get_text(row, "fast_path_reason");
+        const char *address = ctl_get_text(row, "address");
+        const char *error = ctl_get_text(row, "error");
+
+        if (*error) {
+            add_problem(problems, xasprintf("switch %s: %s", address, error),
+                        advise(error));
+        }
+        if (get_mtu(row) < widest) {
+            add_problem(problems, xasprintf("switch %s: MTU too small, %d for "
+                                            "guests", address, get_mtu(row)),
+                        "raise its underlay's, to match the other switches "
+                        "and allow 1280 at least");
+        }
+        if (*slow) {
+            add_problem(problems, xasprintf("switch %s: fast path off: %s",
+                                            address, slow),
+                        "remove that cause, for speed and lossless restarts");
+        }
+    }
+    json_destroy(json);
+}
+
 /* Adds "problems" to 'status', worst first. */
 void
 ctl_add_problems(struct json *status)
@@ -75,17 +174,19 @@ ctl_add_problems(struct json *status)
                     "free some space or restore its servers; forwarding goes "
                     "on meanwhile");
     }
+    add_controllers(problems);
     if (*handshake) {
         add_problem(problems, xasprintf("handshake failed: %s", handshake),
                     "use ssl: with pssl: and tcp: with ptcp:, and one CA at "
                     "both ends");
     }
     for (size_t i = 0; i < refused->n; i++) {
+        const char *reason = ctl_get_text(refused->elems[i], "refused");
+
         add_problem(problems,
-                    xasprintf("switch %s was refused: %s",
+                    xasprintf("switch %s cannot join: %s",
                               ctl_get_text(refused->elems[i], "address"),
-                              ctl_get_text(refused->elems[i], "refused")),
-                    "correct its settings with \"ovs-vsctl lazyctrl-set\"");
+                              reason), advise(reason));
     }
     if (ctl_get_number(status, "failures") > 0) {
         struct json *failures = ctl_query("failures");
@@ -95,6 +196,7 @@ ctl_add_problems(struct json *status)
         }
         json_destroy(failures);
     }
+    add_health(problems);
     if (ctl_get_number(status, "switches") < 1 && !problems->array.n) {
         add_problem(problems, xstrdup("no switch has joined"),
                     "run \"ovs-vsctl lazyctrl-enable\" and \"set-controller\" "
@@ -119,15 +221,22 @@ ctl_print_status(const struct json *status, const struct svec *columns,
     ctl_print_table(status, &shown, style);
     svec_destroy(&shown);
 
-    for (size_t i = 0; i < MIN(problems->n, SHOWN_PROBLEMS); i++) {
-        printf("problem: %s\n    %s\n",
-               ctl_get_text(problems->elems[i], "problem"),
-               ctl_get_text(problems->elems[i], "advice"));
+    /* One cause is often many problems, so show one of each kind. */
+    struct sset given = SSET_INITIALIZER(&given);
+    for (size_t i = 0; i < problems->n && sset_count(&given) < SHOWN_PROBLEMS;
+         i++) {
+        const char *advice = ctl_get_text(problems->elems[i], "advice");
+
+        if (sset_add(&given, advice)) {
+            printf("problem: %s\n    %s\n",
+                   ctl_get_text(problems->elems[i], "problem"), advice);
+        }
     }
-    if (problems->n > SHOWN_PROBLEMS) {
-        printf("...and %"PRIuSIZE" more: add --json to see them\n",
-               problems->n - SHOWN_PROBLEMS);
+    if (problems->n > sset_count(&given)) {
+        printf("...and %"PRIuSIZE" more: see \"lazyctrl-ctl failures\", or "
+               "add --json\n", problems->n - sset_count(&given));
     }
+    sset_destroy(&given);
 }
 
 void
@@ -145,4 +254,6 @@ ctl_print_trace(const struct json *trace)
             printf("    %s\n", json_string(steps->elems[j]));
         }
     }
+    printf("The frame is %s.\n", ctl_get(trace, "delivered")->type == JSON_TRUE
+                                 ? "delivered" : "not seen to arrive");
 }

@@ -60,7 +60,11 @@ format_value(const struct json *json, struct ds *s)
             const struct json *element = json->array.elems[i];
 
             if (i) {
-                ds_put_cstr(s, element->type == JSON_OBJECT ? "; " : " ");
+                bool phrase = (element->type == JSON_OBJECT
+                               || (element->type == JSON_STRING
+                                   && strchr(json_string(element), ' ')));
+
+                ds_put_cstr(s, phrase ? "; " : " ");
             }
             format_value(element, s);
         }

@@ -117,3 +117,26 @@ faults_report(struct core *core, struct edge *edge,
         suggest_detour(core, edge, far);
     }
 }
+
+/* Acts on 'msg', a HEALTH, whose sender need not have registered. */
+void
+faults_set_health(struct core *core, struct core_session *session,
+                  const struct lazyctrl_msg *msg)
+{
+    char *text = msg->text_len ? lazyctrl_msg_get_text(msg) : NULL;
+    struct health *health = &session->health;
+
+    if (session->edge) {
+        if (text && !nullable_string_is_equal(text, health->text)) {
+            core_log(core, VLL_INFO, "switch %s: %s%s", session->edge->name.s,
+                     msg->flags & LAZYCTRL_F_SLOW ? "fast path off: " : "",
+                     text);
+        }
+    } else if (text && msg->flags & LAZYCTRL_F_REFUSED) {
+        switches_set_refusal(core, session, &msg->address, xstrdup(text));
+    } else if (health->flags & LAZYCTRL_F_REFUSED) {
+        switches_leave(core, session);
+    }
+    free(health->text);
+    *health = (struct health) { msg->flags, msg->mtu, text };
+}

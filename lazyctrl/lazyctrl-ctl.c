@@ -235,6 +235,8 @@ parse_command(int argc, char *argv[], struct svec *args, struct svec *filters)
         ovs_fatal(0, "--local is for listings, not for \"%s\"", c->name);
     } else if (settings.json && c->kind == SUMMARY && !c->columns) {
         ovs_fatal(0, "\"%s\" has no JSON form", c->name);
+    } else if (settings.json && settings.columns) {
+        ovs_fatal(0, "--columns is for tables; try --format=json");
     }
     return c;
 }

@@ -238,13 +238,11 @@ clear_refusal(struct core_session *session)
     }
 }
 
-/* Takes ownership of 'reason'. */
-static void
-refuse(struct core *core, struct core_session *session,
-       const struct in6_addr *address, char *reason)
+/* Lists 'session' as refused.  Takes ownership of 'reason'. */
+void
+switches_set_refusal(struct core *core, struct core_session *session,
+                     const struct in6_addr *address, char *reason)
 {
-    struct lazyctrl_msg error = lazyctrl_msg_error(reason);
-
     if (!nullable_string_is_equal(session->refusal, reason)) {
         core_log(core, VLL_WARN, "%s: refused (%s)", session->name, reason);
     }
@@ -252,7 +250,15 @@ refuse(struct core *core, struct core_session *session,
     session->refusal = reason;
     session->refused_address = *address;
     ovs_list_push_back(&core->switches.refused, &session->refused_node);
+}
 
+static void
+refuse(struct core *core, struct core_session *session,
+       const struct in6_addr *address, char *reason)
+{
+    struct lazyctrl_msg error = lazyctrl_msg_error(reason);
+
+    switches_set_refusal(core, session, address, reason);
     error.flags = LAZYCTRL_F_REFUSED;
     core->callbacks->send(session->link, &error);
 }
@@ -454,7 +460,9 @@ switches_register(struct core *core, struct core_session *session,
 
     char *error = check_certificate(core, session, &id->address);
     if (error) {
-        switches_disconnect(core, session, core->now);
+        if (session->edge) {
+            switches_disconnect(core, session, core->now);
+        }
         refuse(core, session, &id->address, error);
         return;
     }

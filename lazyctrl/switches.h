@@ -87,6 +87,8 @@ void switches_register(struct core *, struct core_session *,
                        const struct lazyctrl_msg *);
 void switches_register_via(struct core *, struct edge *, struct edge *relay,
                            const struct lazyctrl_msg *);
+void switches_set_refusal(struct core *, struct core_session *,
+                          const struct in6_addr *, char *reason);
 void switches_leave(struct core *, struct core_session *);
 void switches_disconnect(struct core *, struct core_session *,
                          long long int now);

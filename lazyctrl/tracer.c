@@ -9,6 +9,7 @@
 #include "errands.h"
 #include "flow.h"
 #include "json-put.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "openvswitch/ofp-flow.h"
 #include "openvswitch/poll-loop.h"
@@ -189,10 +190,13 @@ conclude(struct trace *trace)
     bool delivered = false;
 
     for (size_t i = 0; i < trace->n_hops; i++) {
-        const struct hop *hop = &trace->hops[i];
+        struct hop *hop = &trace->hops[i];
         const char *outcome = hop->outcome ? hop->outcome : "no-answer";
         struct json *row = json_object_create();
 
+        if (!strcmp(outcome, "no-answer")) {
+            add_step(hop, "its fast path may be forwarding all the same");
+        }
         json_object_put(row, "switch", lazyctrl_addr_to_json(&hop->address));
         json_object_put_string(row, "outcome", outcome);
         json_object_put(row, "steps", hop->steps);
@@ -292,6 +296,34 @@ is_ipv6(const struct end *end)
     return ipv6_addr_is_set(&end->ip) && !IN6_IS_ADDR_V4MAPPED(&end->ip);
 }
 
+/* Unlike ovs-ofctl, the library takes "tp_dst" and "tp_src" for TCP's. */
+static char *
+parse_fields(const char *fields, struct flow *flow)
+{
+    const char *protocol = (strstr(fields, "udp") ? "udp"
+                            : strstr(fields, "sctp") ? "sctp" : "tp");
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    for (const char *p = fields; *p; p++) {
+        if (!strncmp(p, "tp_", 3) && (p == fields || strchr(", ", p[-1]))) {
+            ds_put_cstr(&s, protocol);
+            p += strlen("tp");
+        }
+        ds_put_char(&s, *p);
+    }
+
+    char *error = parse_ofp_exact_flow(flow, NULL, NULL, ds_cstr(&s), NULL);
+    ds_destroy(&s);
+    return error;
+}
+
+static bool
+is_other_family(const struct end *end, const struct flow *flow)
+{
+    return (ipv6_addr_is_set(&end->ip) && is_ip_any(flow)
+            && is_ipv6(end) != (flow->dl_type == htons(ETH_TYPE_IPV6)));
+}
+
 /* 'fields' is null for a ping. */
 static char *
 parse_flow(const char *fields, const struct end *src, const struct end *dst,
@@ -299,10 +331,12 @@ parse_flow(const char *fields, const struct end *src, const struct end *dst,
 {
     const char *ping = (is_ipv6(src) || is_ipv6(dst) ? "icmp6,icmpv6_type=128"
                         : "icmp,icmp_type=8");
-    char *error = parse_ofp_exact_flow(flow, NULL, NULL,
-                                       fields ? fields : ping, NULL);
+    char *error = parse_fields(fields ? fields : ping, flow);
     if (error) {
         return error;
+    } else if (is_other_family(src, flow) || is_other_family(dst, flow)) {
+        return xstrdup("the addresses and the fields mix IPv4 and IPv6; for "
+                       "IPv6, use tcp6, udp6 or icmp6");
     }
 
     bool ipv4 = flow->dl_type == htons(ETH_TYPE_IP);

@@ -71,6 +71,7 @@ static const struct msg_class classes[] = {
     MSG(CONTROLLERS, 0,                               T(MEMBER)),
     MSG(TRACE,     T(SEQUENCE) | T(TENANT) | T(FRAME), T(ADDRESS)),
     MSG(TRACED,    T(SEQUENCE),                       T(TEXT) | T(LOCATION)),
+    MSG(HEALTH,    T(ADDRESS),                        T(TEXT) | T(MTU)),
 };
 
 static const struct msg_class *

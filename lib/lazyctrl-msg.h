@@ -49,6 +49,7 @@ enum lazyctrl_msg_type {
     LAZYCTRL_CONTROLLERS = 24,
     LAZYCTRL_TRACE = 25,
     LAZYCTRL_TRACED = 26,
+    LAZYCTRL_HEALTH = 27,
 };
 
 /* Flags. */
@@ -182,6 +183,7 @@ struct lazyctrl_msg {
     uint64_t sequence;
     uint64_t clock;             /* The origin's, in ms, or 0 if not given. */
     uint32_t tenant;
+    uint32_t mtu;               /* For tenants, or 0 if not given. */
     struct eth_addr source;
     struct lazyctrl_identity identity;
     struct lazyctrl_group_info group;

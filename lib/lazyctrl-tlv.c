@@ -378,6 +378,24 @@ FORMAT(clock)
     ds_put_format(s, "%"PRIu64, msg->clock);
 }
 
+COUNT(mtu, msg->mtu != 0)
+
+READ(mtu)
+{
+    msg->mtu = get_number(in, 4);
+    return NULL;
+}
+
+WRITE(mtu)
+{
+    put_number(out, msg->mtu, 4);
+}
+
+FORMAT(mtu)
+{
+    ds_put_format(s, "%"PRIu32, msg->mtu);
+}
+
 COUNT(claim, msg->n_claims)
 
 READ(claim)
@@ -706,4 +724,5 @@ const struct lazyctrl_tlv lazyctrl_tlvs[LAZYCTRL_N_TLVS] = {
     TLV(ROLES,          roles,           32, 1),
     TLV(MESSAGE,        inner,           20, 1),
     TLV(PORT,           port,            1,  1),
+    TLV(MTU,            mtu,             4,  1),
 };

@@ -33,6 +33,7 @@ enum lazyctrl_tlv_type {
     LAZYCTRL_TLV_ROLES = 21,
     LAZYCTRL_TLV_MESSAGE = 22,
     LAZYCTRL_TLV_PORT = 23,
+    LAZYCTRL_TLV_MTU = 24,
     LAZYCTRL_N_TLVS
 };
 

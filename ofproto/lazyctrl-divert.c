@@ -858,3 +858,23 @@ lazyctrl_divert_describe(struct lazyctrl_dpif *lc, struct svec *lines)
         svec_add_nocopy(lines, describe_item(item));
     }
 }
+
+/* Returns true if the best of the rules that match every frame only sends it
+ * to the controller, as one that a learning controller leaves behind does. */
+bool
+lazyctrl_divert_is_punting(const struct lazyctrl_divert *divert)
+{
+    if (heap_is_empty(&divert->otherwise.items)) {
+        return false;
+    }
+
+    const struct item *item = CONTAINER_OF(heap_max(&divert->otherwise.items),
+                                           struct item, heap_node);
+    const struct rule_actions *actions = rule_get_actions(item->rule);
+
+    return (cls_rule_is_catchall(&item->rule->cr) && actions->ofpacts_len
+            && ofpact_last(actions->ofpacts, actions->ofpacts,
+                           actions->ofpacts_len)
+            && ofpacts_output_to_port(actions->ofpacts, actions->ofpacts_len,
+                                      OFPP_CONTROLLER));
+}

@@ -197,5 +197,6 @@ void lazyctrl_divert_run(struct lazyctrl_dpif *);
 void lazyctrl_divert_wait(const struct lazyctrl_divert *);
 void lazyctrl_divert_collect(struct lazyctrl_dpif *);
 void lazyctrl_divert_describe(struct lazyctrl_dpif *, struct svec *);
+bool lazyctrl_divert_is_punting(const struct lazyctrl_divert *);
 
 #endif /* lazyctrl-dpif-private.h */

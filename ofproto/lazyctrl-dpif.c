@@ -690,6 +690,8 @@ lazyctrl_dpif_get_status(const struct lazyctrl_dpif *lc,
         .mtu = lc->mtu,
         .fast_path = lc->fast || lc->heir,
         .fast_path_reason = lc->fast_reason,
+        .all_to_controller = (lc->fast
+                              && lazyctrl_divert_is_punting(lc->divert)),
     };
 }
 

@@ -89,6 +89,7 @@ struct lazyctrl_dpif_status {
     unsigned int mtu;           /* For tenants, or 0 if not known. */
     bool fast_path;
     const char *fast_path_reason; /* Why not. */
+    bool all_to_controller;     /* A catch-all flow does nothing else. */
 };
 
 void lazyctrl_dpif_get_status(const struct lazyctrl_dpif *,

@@ -176,7 +176,7 @@ fuzz_give_messages(lazyctrl_emit_func *emit, void *aux)
         msg.target = fuzz_address(!i);
         msg.flags = i ? (LAZYCTRL_F_SNAPSHOT | LAZYCTRL_F_FIRST
                          | LAZYCTRL_F_LAST | LAZYCTRL_F_FAILOVER) : 0;
-        for (msg.type = 1; msg.type <= LAZYCTRL_TRACED; msg.type++) {
+        for (msg.type = 1; msg.type <= LAZYCTRL_HEALTH; msg.type++) {
             emit(&msg, aux);
         }
     }

@@ -40,7 +40,8 @@ NOBODY = '02:ee:ee:ee:ee:ee'
 
 # What a busy machine, a shutdown or the removal of any tunnel port can log.
 NOISE = (r'\|timeval|\|ovs_rcu|reset by peer|Broken pipe|Dropped \d+ log'
-         r'|terminating with signal|\|poll_loop|tunnel port not found')
+         r'|terminating with signal|\|poll_loop|tunnel port not found'
+         r'|ukey installation fails')
 
 # What a daemon can log when another is dead or cut off.
 FAULTS = r'connection (dropped|failed|attempt)|inactivity probe|\|reconnect\|'

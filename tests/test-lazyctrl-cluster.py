@@ -326,6 +326,7 @@ def stale_heir():
         s1, _, s3 = lab.switches.values()
         sleeper.daemon.signal(signal.SIGSTOP)
         until(lambda: described(lab.controller, sleeper)['state'], 'down')
+        assert ' is down\n' in lab.controller.ctl('status')
         s3.vswitchd.stop()
         until(lambda: lab.controller.attempt('lazyctrl-ctl', 'del-switch',
                                              s3.address).returncode, 0)

@@ -192,13 +192,14 @@ def held_frames():
             lab.controller.daemon.signal(signal.SIGSTOP)
             a.send(*burst)
             until(lambda: counter(s1, 'switch.frames_held'), len(burst))
+
+            # Frames that reach s2 before it hears of s1 can be overtaken.
+            s1.vswitchd.signal(signal.SIGSTOP)
             lab.controller.daemon.signal(signal.SIGCONT)
-            order = [burst.index(f)
-                     for _, f in watch.expect(payload, [b] * 100)]
-            if lab.options.controller_command:
-                # If it tells s2 of s1 too late, later frames can overtake.
-                order.sort()
-            same(order, list(range(100)))
+            until(lambda: len(lab.switch(b).query('rules')), 1)
+            s1.vswitchd.signal(signal.SIGCONT)
+            same([burst.index(f) for _, f in watch.expect(payload, [b] * 100)],
+                 list(range(100)))
 
             # Retries aside, that was one look-up, which served the reply too.
             assert counter(s1, 'switch.lookups') <= 3

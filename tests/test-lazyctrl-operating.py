@@ -56,7 +56,7 @@ def trace():
         s1.ofctl('add-flow', 'udp,actions=ct(table=1)')
         same(path(a.mac, far.mac, 'tcp,tp_dst=80')[1], (s3, 'delivered'))
         same(path(a.mac, far.mac, 'tcp,tp_dst=22')[1], (s3, 'dropped'))
-        same(path(a.mac, far.mac, 'udp'), [(s1, 'recirculated')])
+        same(path(a.mac, far.mac, 'udp,tp_dst=53'), [(s1, 'recirculated')])
         text = lab.controller.ctl('trace', '1', a.mac, far.mac,
                                   'tcp,tp_dst=22')
         assert re.search(f'switch {s3.address}: dropped\n.*tp_dst=22', text)
@@ -81,6 +81,7 @@ def trace():
         refused(lab, 'no switch has heard', 'trace', '2', a.mac, far.mac)
         refused(lab, 'is known to have', 'trace', '1', a.mac, '192.0.2.9')
         refused(lab, 'one host', 'trace', '1', a.mac, 'ff:ff:ff:ff:ff:ff')
+        refused(lab, 'mix IPv4', 'trace', '1', a.mac, far.ipv4, 'tcp6')
         refused(lab, 'unknown field', 'trace', '1', a.mac, far.mac, 'hue=1')
 
         s3.vswitchd.signal(signal.SIGSTOP)
@@ -160,13 +161,30 @@ def advice():
             same(node.query('trace', '1', a.mac,
                             b.mac)['hops'][1]['outcome'], 'unreachable')
 
+        s1.ofctl('add-flow', 'priority=0,actions=controller')
+        says(show, 'ovs-ofctl del-flows')
+        says(status, f'{s1.address}: a catch-all flow')
+        s1.ofctl('del-flows')
+        says(lambda: node.ctl('metrics').split('# TYPE lazyctrl_problems')[1]
+             .splitlines()[1], 'lazyctrl_problems 0')
+
         s1.vsctl('lazyctrl-set', 'br0', 'fast-path=off')
         says(show, 'note: fast path off')
+        says(status, f'{s1.address}: fast path off')
 
         device = s1.run('ip', '-o', 'address', 'show', 'to',
                         s1.address).split()[1]
         s1.run('ip', 'link', 'set', device, 'mtu', '1300')
         says(show, 'problem: MTU too small')
+        says(status, f'{s1.address}: MTU too small')
+
+        warning = s2.attempt('ovs-vsctl', 'lazyctrl-set', 'br0',
+                             'local-ip=192.0.2.77').stderr
+        assert 'not an address of this host' in warning, warning
+        says(lambda: s2.vsctl('lazyctrl-show'), 'problem: local-ip is not')
+        says(status, '192.0.2.77 cannot join: local-ip')
+        s2.vsctl('lazyctrl-disable', 'br0')
+        until(lambda: node.query('status')['refused'], [])
 
         s1.run('openssl', 'req', '-x509', '-newkey', 'rsa:2048', '-nodes',
                '-subj', '/CN=s1', '-keyout', f'{s1.directory}/key', '-out',
@@ -178,8 +196,9 @@ def advice():
         says(status, f'handshake failed: tcp:{s1.address}')
         says(show, 'check for pssl:')
 
-        s1.vsctl('lazyctrl-set', 'br0', 'local-ip=192.0.2.77')
-        says(show, 'problem: local-ip is not here')
+        s1.vswitchd.signal(signal.SIGKILL)
+        says(show, 'problem: the bridge is not running')
+        assert 'state:' not in show()
 
 
 def manual():

@@ -130,6 +130,7 @@ SAMPLES = {
     'FRAME': (b'\xff' * 6 + MAC + b'\x08\x06!',
               {'frame.src': HOST['mac'], 'frame.type': '0x0806'}),
     'CLOCK': (struct.pack('!Q', 99), dict(clock_ms='99')),
+    'MTU': (struct.pack('!I', 1458), dict(mtu='1458')),
     'IP': (pack_address('10.0.0.8'), dict(ip='10.0.0.8')),
     'BINDING': (KEY + pack_address('10.0.0.9'), dict(HOST, ip='10.0.0.9')),
     'ROLES': (struct.pack('!QII', 8, 3, 2) + SWITCH + pack_address('1.2.3.4')

@@ -55,6 +55,7 @@ local MESSAGES = {
     {"CONTROLLERS", "MEMBER*", ""},
     {"TRACE", "SEQUENCE TENANT FRAME ADDRESS?", ""},
     {"TRACED", "SEQUENCE TEXT? LOCATION*", "DELIVERED ASKS RECIRC"},
+    {"HEALTH", "ADDRESS TEXT? MTU?", "REFUSED SLOW"},
 }
 
 -- By type: the name, the PARTS of the value, and the most in a message if that
@@ -84,6 +85,7 @@ local TLVS = {
     {"ROLES", "epoch group term designated backup? backup?"},
     {"MESSAGE", "message"},
     {"PORT", "port_name"},
+    {"MTU", "mtu"},
 }
 
 local function names(rows)
@@ -207,6 +209,7 @@ local PARTS = {
     bytes = number(8, "bytes", "Bytes"),
     capacity = number(2, "capacity", "Largest group"),
     clock_ms = number(8, "clock_ms", "Clock (ms)", 0, 2 ^ 48 - 1),
+    mtu = number(4, "mtu", "MTU"),
     designated = address("designated", "Designated switch"),
     digest = plain(32, field("bytes", "digest", "Certificate digest")),
     epoch = number(8, "epoch", "Epoch"),

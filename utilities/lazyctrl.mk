@@ -14,8 +14,8 @@ EXTRA_DIST += utilities/lazyctrl-lab.in
 CLEANFILES += utilities/lazyctrl-lab utilities/lazyctrl-lab.8
 
 lazyctrl_toolsdir = $(pkgdatadir)
+dist_lazyctrl_tools_SCRIPTS = utilities/lazyctrl-os-ken.py
 dist_lazyctrl_tools_DATA = \
-	utilities/lazyctrl-os-ken.py \
 	utilities/lazyctrl.lua \
 	utilities/lazyctrl_mininet.py
 completion_SCRIPTS += utilities/lazyctrl-bashcomp.bash

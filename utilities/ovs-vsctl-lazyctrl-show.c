@@ -8,11 +8,15 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
+#include "dirs.h"
 #include "lazyctrl-config.h"
 #include "lib/vswitch-idl.h"
 #include "openvswitch/dynamic-string.h"
 #include "smap.h"
+#include "socket-util.h"
 #include "svec.h"
 #include "util.h"
 
@@ -124,7 +128,7 @@ show_status(struct ds *s, const struct ovsrec_bridge *br)
 }
 
 /* What to do when status 'key' contains 'text'.  Only the first row that
- * applies to a key counts. */
+ * applies to a key counts, except that there may be several warnings. */
 static const struct remedy {
     const char *key;
     const char *text;
@@ -138,9 +142,15 @@ static const struct remedy {
       "interface" },
     { "error", "peer-port",
       "problem: peer-port is not free; choose another with lazyctrl-set" },
+    { "error", "certificate",
+      "problem: refused; use \"ovs-vsctl set-ssl\" with a certificate for "
+      "local-ip" },
     { "error", "controller refused",
       "problem: refused; correct the setting that the error names with "
       "lazyctrl-set" },
+    { "warning", "catch-all",
+      "problem: if another controller left that flow, run \"ovs-ofctl "
+      "del-flows\"" },
     { "warning", "duplicate MAC",
       "problem: duplicate MAC; give one guest another address, or break the "
       "loop" },
@@ -169,7 +179,7 @@ show_remedies(struct ds *s, const struct ovsrec_bridge *br)
         const char *value = smap_get(&br->status, key);
 
         if (value && strcmp(r->key, done) && strstr(value, r->text)) {
-            done = r->key;
+            done = strcmp(r->key, "warning") ? r->key : "";
             if (r->advice) {
                 ds_put_format(s, "    %s\n", r->advice);
             }
@@ -235,19 +245,37 @@ show_problem(struct ds *s, const struct ovsrec_bridge *br)
     } else if (!state) {
         ds_put_cstr(s, "    problem: no status; check that LazyCtrl's "
                     "ovs-vswitchd is running\n");
+    } else if (!strcmp(state, "plain")) {
+        ds_put_cstr(s, "    problem: the controller does not speak LazyCtrl; "
+                    "use lazyctrl-controller\n"
+                    "    note: until then, its flows decide whether tenants "
+                    "are kept apart\n");
     } else if (strstr(warning, "control link is down")
                || (!strcmp(state, "connecting")
                    && !smap_get(&br->status, STATUS_PREFIX "error"))) {
         ds_put_format(s, "    problem: %s\n", explain_silence(br));
-    } else if (!strcmp(state, "plain")) {
-        ds_put_cstr(s, "    problem: the controller does not speak LazyCtrl; "
-                    "use lazyctrl-controller\n");
     }
 }
 
-/* Appends to 's' a description of 'br' that fits on a screen. */
+/* Returns true if nothing on this host has the management socket of 'br'.  A
+ * datagram socket finds that out without the daemon's noticing. */
+static bool
+is_stopped(const struct ovsrec_bridge *br)
+{
+    char *path = xasprintf("%s/%s.mgmt", ovs_rundir(), br->name);
+    int fd = make_unix_socket(SOCK_DGRAM, true, NULL, path);
+
+    free(path);
+    if (fd >= 0) {
+        close(fd);
+    }
+    return fd == -ECONNREFUSED || fd == -ENOENT;
+}
+
+/* Appends to 's' a description of 'br' that fits on a screen.  'local' says
+ * whether its database is that of this host's ovs-vswitchd. */
 void
-vsctl_lazyctrl_show(struct ds *s, const struct ovsrec_bridge *br)
+vsctl_lazyctrl_show(struct ds *s, const struct ovsrec_bridge *br, bool local)
 {
     struct lazyctrl_config config;
 
@@ -264,6 +292,11 @@ vsctl_lazyctrl_show(struct ds *s, const struct ovsrec_bridge *br)
         show_tenants(s, br, &config);
     }
     show_controllers(s, br);
+    if (!error && local && is_stopped(br)) {
+        ds_put_cstr(s, "    problem: the bridge is not running; start "
+                    "ovs-vswitchd, or see its log\n");
+        return;
+    }
     show_status(s, br);
     show_open_trunks(s, br);
     if (error) {

@@ -22,6 +22,9 @@
 /* Names of the bridges whose settings this invocation changes. */
 static struct sset configured = SSET_INITIALIZER(&configured);
 
+/* Where ovs-vsctl keeps the name of the database that it uses. */
+static const char *const *db;
+
 /* Ends the program, committing nothing, if 'error' is nonnull. */
 static void
 fail_on(char *error)
@@ -262,6 +265,12 @@ vsctl_lazyctrl_check_reload(const struct ovsdb_idl *idl)
                           errors.length ? "; " : "", name,
                           smap_get_def(&br->status, "lazyctrl_error",
                                        "see the ovs-vswitchd log"));
+        } else if (state) {
+            const char *error = smap_get(&br->status, "lazyctrl_error");
+
+            if (error && has_prefix(error, "local-ip")) {
+                ovs_error(0, "%s: warning: %s", name, error);
+            }
         }
     }
     fail_on(errors.string);
@@ -338,8 +347,10 @@ cmd_get(struct ctl_context *ctx)
 static void
 cmd_show(struct ctl_context *ctx)
 {
+    bool local = !strcmp(*db, ctl_default_db());
+
     if (ctx->argc > 1) {
-        vsctl_lazyctrl_show(&ctx->output, get_bridge(ctx));
+        vsctl_lazyctrl_show(&ctx->output, get_bridge(ctx), local);
         return;
     }
 
@@ -355,7 +366,7 @@ cmd_show(struct ctl_context *ctx)
 
     const struct shash_node **nodes = shash_sort(&enabled);
     for (size_t i = 0; i < shash_count(&enabled); i++) {
-        vsctl_lazyctrl_show(&ctx->output, nodes[i]->data);
+        vsctl_lazyctrl_show(&ctx->output, nodes[i]->data, local);
     }
     if (shash_is_empty(&enabled)) {
         ds_put_cstr(&ctx->output, "LazyCtrl is not enabled on any bridge.\n");
@@ -365,7 +376,7 @@ cmd_show(struct ctl_context *ctx)
 }
 
 void
-vsctl_lazyctrl_register(void)
+vsctl_lazyctrl_register(const char *const *db_)
 {
     /* Shell completion knows only some argument names, hence ARG.  For
      * lazyctrl-enable, the error for a missing local-ip is clearer than the
@@ -388,5 +399,6 @@ vsctl_lazyctrl_register(void)
         {NULL, 0, 0, NULL, NULL, NULL, NULL, NULL, RO},
     };
 
+    db = db_;
     ctl_register_commands(commands);
 }

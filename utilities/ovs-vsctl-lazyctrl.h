@@ -11,6 +11,8 @@
  * follow any other command in one invocation with no hook beyond the first
  * two functions below. */
 
+#include <stdbool.h>
+
 struct ds;
 struct ovsdb_idl;
 struct ovsrec_bridge;
@@ -25,9 +27,10 @@ struct ovsrec_bridge;
     "  lazyctrl-set-tenant BRIDGE VLAN TENANT  map VLAN to TENANT\n"        \
     "  lazyctrl-del-tenant BRIDGE VLAN  remove the mapping of VLAN\n"
 
-void vsctl_lazyctrl_register(void);
+void vsctl_lazyctrl_register(const char *const *db);
 void vsctl_lazyctrl_check_reload(const struct ovsdb_idl *);
 
-void vsctl_lazyctrl_show(struct ds *, const struct ovsrec_bridge *);
+void vsctl_lazyctrl_show(struct ds *, const struct ovsrec_bridge *,
+                         bool local);
 
 #endif /* ovs-vsctl-lazyctrl.h */

@@ -165,6 +165,7 @@ on_master(bool has_master, void *br_)
 
     br->has_master = has_master;
     br->told_master = false;
+    br->next_health = 0;
     lazyctrl_switch_set_master(br->sw, false);
     if (has_master) {
         br->tls = !strncmp(lazyctrl_control_get_master(br->control),
@@ -263,6 +264,7 @@ static void
 stop(struct lazyctrl_bridge *br, bool leave)
 {
     if (br->dpif) {
+        lazyctrl_status_retract(br);
         lazyctrl_dpif_lock(br->dpif);
         lazyctrl_switch_destroy(br->sw, leave);
         lazyctrl_dpif_unlock(br->dpif);
@@ -476,7 +478,9 @@ check_status(struct lazyctrl_bridge *br)
         smap_destroy(&br->status);
         smap_clone(&br->status, &status);
         seq_change(connectivity_seq_get());
+        br->next_health = 0;
     }
+    lazyctrl_status_report(br);
     smap_destroy(&status);
 }
 

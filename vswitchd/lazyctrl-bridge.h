@@ -50,6 +50,8 @@ struct lazyctrl_bridge {
 
     struct smap status;         /* As last offered to the database. */
     long long int next_status;
+    long long int next_health;
+    bool complained;            /* The last HEALTH was not empty. */
 };
 
 extern struct ovs_list lazyctrl_bridges;
@@ -78,6 +80,8 @@ void lazyctrl_controllers_add(struct lazyctrl_bridge *, struct shash *);
 /* In lazyctrl-status.c. */
 void lazyctrl_status_summarize(struct lazyctrl_bridge *, struct smap *);
 struct json *lazyctrl_status_to_json(struct lazyctrl_bridge *);
+void lazyctrl_status_report(struct lazyctrl_bridge *);
+void lazyctrl_status_retract(struct lazyctrl_bridge *);
 
 /* In lazyctrl-unixctl.c. */
 void lazyctrl_unixctl_init(void);

@@ -359,6 +359,7 @@ lazyctrl_ctrl_if_receive(struct lazyctrl_switch *sw,
         return NULL;
 
     case LAZYCTRL_TRACED:
+    case LAZYCTRL_HEALTH:
     case LAZYCTRL_REGISTER:
     case LAZYCTRL_LEAVE:
     case LAZYCTRL_ADVERT:

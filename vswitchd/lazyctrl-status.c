@@ -1,7 +1,8 @@
 /* Copyright (c) 2026 The LazyCtrl Authors.
  * SPDX-License-Identifier: Apache-2.0 */
 
-/* The status of a LazyCtrl bridge, for ovs-appctl and for the database. */
+/* The status of a LazyCtrl bridge, for ovs-appctl, the database and the
+ * controller. */
 
 #include <config.h>
 
@@ -13,8 +14,14 @@
 #include "lazyctrl-switch.h"
 #include "ofproto/lazyctrl-control.h"
 #include "ofproto/lazyctrl-dpif.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
+#include "timeval.h"
 #include "util.h"
+
+#define HEALTH_MS 10000
+
+#define CATCH_ALL "a catch-all flow sends frames to the controller alone"
 
 static struct json *
 nullable_string(const char *s)
@@ -83,11 +90,15 @@ warn_of_fault(const struct lazyctrl_msg *fault, void *warnings)
     }
 }
 
-/* Adds to 'warnings' the failures that a running bridge works around. */
+/* Adds to 'warnings' the lesser troubles of a running bridge. */
 static void
 find_warnings(const struct lazyctrl_bridge *br,
+              const struct lazyctrl_dpif_status *dpif,
               const struct lazyctrl_switch_status *sw, struct svec *warnings)
 {
+    if (sw->registered && dpif->all_to_controller) {
+        svec_add(warnings, CATCH_ALL);
+    }
     if (sw->relay) {
         warn(warnings, "control link is down, and relayed by %s",
              lazyctrl_addr_name(sw->relay).s);
@@ -190,7 +201,7 @@ lazyctrl_status_to_json(struct lazyctrl_bridge *br)
         master = lazyctrl_control_get_master(br->control);
         fib = lazyctrl_dpif_get_fib(br->dpif);
         problem = find_problem(br, &dpif, &sw);
-        find_warnings(br, &sw, &warnings);
+        find_warnings(br, &dpif, &sw, &warnings);
     } else {
         problem = xstrdup(br->error);
     }
@@ -224,17 +235,34 @@ lazyctrl_status_to_json(struct lazyctrl_bridge *br)
     return json;
 }
 
+/* Keeps the first line or, with 'all_kinds', the first of each run that starts
+ * with the same word. */
 static void
-summarize_lines(const struct json *json, const char *key, struct smap *smap)
+summarize_lines(const struct json *json, bool all_kinds, const char *key,
+                struct smap *smap)
 {
     const struct json_array *lines = json_array(json);
+    struct ds s = DS_EMPTY_INITIALIZER;
+    const char *shown = "";
+    size_t n_more = 0;
 
-    if (lines->n == 1) {
-        smap_add(smap, key, json_string(lines->elems[0]));
-    } else if (lines->n) {
-        smap_add_format(smap, key, "%s (and %"PRIuSIZE" more)",
-                        json_string(lines->elems[0]), lines->n - 1);
+    for (size_t i = 0; i < lines->n; i++) {
+        const char *line = json_string(lines->elems[i]);
+
+        if (i && (!all_kinds || !strncmp(line, shown, strcspn(line, " ")))) {
+            n_more++;
+        } else {
+            ds_put_format(&s, "%s%s", i ? "; " : "", line);
+            shown = line;
+        }
     }
+    if (n_more) {
+        ds_put_format(&s, " (and %"PRIuSIZE" more)", n_more);
+    }
+    if (lines->n) {
+        smap_add(smap, key, ds_cstr(&s));
+    }
+    ds_destroy(&s);
 }
 
 /* Adds to 'smap' the keys for the bridge's status column.  They are those that
@@ -266,9 +294,62 @@ lazyctrl_status_summarize(struct lazyctrl_bridge *br, struct smap *smap)
         smap_add_format(smap, "lazyctrl_members", "%"PRIuSIZE, array->n);
     }
 
-    summarize_lines(shash_find_data(status, "diverted"), "lazyctrl_diverted",
-                    smap);
-    summarize_lines(shash_find_data(status, "warnings"), "lazyctrl_warning",
-                    smap);
+    summarize_lines(shash_find_data(status, "diverted"), false,
+                    "lazyctrl_diverted", smap);
+    summarize_lines(shash_find_data(status, "warnings"), true,
+                    "lazyctrl_warning", smap);
     json_destroy(json);
+}
+
+/* Tells the controller what is wrong that only this host can see, if that is
+ * due.  It is repeated because a cluster's coordinator may have changed. */
+void
+lazyctrl_status_report(struct lazyctrl_bridge *br)
+{
+    if (time_msec() < br->next_health || !br->has_master) {
+        return;
+    }
+    br->next_health = time_msec() + HEALTH_MS;
+
+    struct lazyctrl_dpif_status dpif;
+    struct lazyctrl_switch_status sw;
+
+    lazyctrl_dpif_get_status(br->dpif, &dpif);
+    lazyctrl_switch_get_status(br->sw, &sw);
+    if (br->dummy || (br->told_master && !sw.registered)) {
+        return;
+    }
+
+    char *problem = find_problem(br, &dpif, &sw);
+    struct lazyctrl_msg msg = {
+        .type = LAZYCTRL_HEALTH,
+        .flags = br->told_master ? 0 : LAZYCTRL_F_REFUSED,
+        .address = br->config.local_ip,
+        .mtu = dpif.mtu < ETH_PAYLOAD_MAX ? dpif.mtu : 0,
+        .text = problem ? problem : dpif.all_to_controller ? CATCH_ALL : NULL,
+    };
+
+    if (!msg.text && !dpif.fast_path) {
+        msg.text = dpif.fast_path_reason;
+        msg.flags |= LAZYCTRL_F_SLOW;
+    }
+    msg.text_len = msg.text ? strlen(msg.text) : 0;
+    if (msg.text || msg.mtu || br->complained) {
+        lazyctrl_control_send(br->control, &msg);
+    }
+    br->complained = msg.text || msg.mtu;
+    free(problem);
+}
+
+/* Takes back the last report, for a bridge that is leaving. */
+void
+lazyctrl_status_retract(struct lazyctrl_bridge *br)
+{
+    if (br->complained) {
+        br->complained = false;
+        lazyctrl_control_send(br->control, &(struct lazyctrl_msg) {
+            .type = LAZYCTRL_HEALTH,
+            .address = br->config.local_ip,
+        });
+    }
 }

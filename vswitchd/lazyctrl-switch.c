@@ -233,6 +233,7 @@ lazyctrl_switch_from_peer(struct lazyctrl_switch *sw,
     case LAZYCTRL_CONTROLLERS:
     case LAZYCTRL_TRACE:
     case LAZYCTRL_TRACED:
+    case LAZYCTRL_HEALTH:
     default:
         return "not a message for a peer link";
     }
