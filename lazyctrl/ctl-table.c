@@ -87,13 +87,12 @@ has_key(const struct json *json, const char *key)
     return found;
 }
 
-/* Exits unless 'key' is among 'columns' or could be a key in 'json'. */
+/* Exits unless 'key' is among 'columns' or is a key in 'json'. */
 void
 ctl_check_key(const struct json *json, const struct svec *columns,
               const char *key)
 {
-    if (!svec_contains_unsorted(columns, key) && !has_key(json, key)
-        && (json->type != JSON_ARRAY || json->array.n)) {
+    if (!svec_contains_unsorted(columns, key) && !has_key(json, key)) {
         ovs_fatal(0, "there is no column \"%s\"; try one of: %s", key,
                   svec_join(columns, " ", ""));
     }

@@ -42,16 +42,21 @@ static const struct command {
     const char *arguments;
     int min_args, max_args;
     const char *help;
-    const char *columns;        /* The JSON keys that a table shows. */
+
+    /* The JSON keys that a table shows.  If there may be no row to learn them
+     * from, "|" and the other keys follow. */
+    const char *columns;
 } commands[] = {
     { "switches", LISTING, "", 0, 0, "list switches, refused ones included",
       "address connected group role pinned hosts datapath_id ring_lost "
-      "master failure refused" },
+      "master failure refused | bridge certificate connection error "
+      "fast_path_reason group_limit mac mtu openflow peer_port synced tenants "
+      "tunnel" },
     { "failures", LISTING, "", 0, 0,
       "list what has failed, and any way around it",
       "switch failure peer via tenant mac seconds" },
     { "groups", LISTING, "", 0, 0, "list groups and their roles",
-      "group epoch designated backups members" },
+      "group epoch designated backups members | ring" },
     { "hosts", LISTING, "[TENANT]", 0, 1, "list hosts and where they are",
       "tenant mac switch moves ips" },
     { "tenants", LISTING, "", 0, 0,
@@ -64,7 +69,8 @@ static const struct command {
     { "controllers", LISTING, "", 0, 0, "list controllers",
       "name state coordinator switches load utilization requests aliases "
       "listen pid" },
-    { "events", LISTING, "", 0, 0, "list recent events", "time level event" },
+    { "events", LISTING, "", 0, 0, "list recent events",
+      "time level event | serial" },
     { "status", SUMMARY, "", 0, 0, "print totals and counters",
       "controllers coordinator "
       "switches connected refused failures mode groups group_size epoch "
@@ -355,7 +361,8 @@ ctl_query(const char *command)
 
 /* Prints 'rows' in a table of the operator's columns, or else 'usual'. */
 static void
-print_rows(const struct json *rows, const struct svec *usual)
+print_rows(const struct json *rows, const struct svec *usual,
+           const struct svec *keys)
 {
     struct svec chosen = SVEC_EMPTY_INITIALIZER;
     char *names = xstrdup(settings.columns ? settings.columns : "");
@@ -363,7 +370,7 @@ print_rows(const struct json *rows, const struct svec *usual)
 
     for (const char *name = strtok_r(names, ", ", &rest); name;
          name = strtok_r(NULL, ", ", &rest)) {
-        ctl_check_key(rows, usual, name);
+        ctl_check_key(rows, keys, name);
         svec_add(&chosen, name);
     }
     ctl_print_table(rows, chosen.n ? &chosen : usual, &settings.style);
@@ -379,11 +386,19 @@ print_reply(const struct command *command, struct json *json,
     bool trace = !strcmp(command->name, "trace");
     bool plain = !settings.chose_format && !settings.columns;
     struct svec columns = SVEC_EMPTY_INITIALIZER;
+    struct svec keys = SVEC_EMPTY_INITIALIZER;
+    size_t n_shown = strcspn(command->columns, "|");
+    char *shown = xmemdup0(command->columns, n_shown);
 
-    svec_parse_words(&columns,
-                     status && plain ? BRIEF_STATUS : command->columns);
+    svec_parse_words(&columns, status && plain ? BRIEF_STATUS : shown);
+    svec_parse_words(&keys, shown);
+    if (command->columns[n_shown]) {
+        svec_parse_words(&keys, &command->columns[n_shown + 1]);
+    }
+    free(shown);
+
     for (size_t i = 0; json->type == JSON_ARRAY && i < filters->n; i++) {
-        ctl_filter(json, &columns, filters->names[i]);
+        ctl_filter(json, &keys, filters->names[i]);
     }
     if (status && json->type == JSON_OBJECT) {
         ctl_add_problems(json);
@@ -402,8 +417,9 @@ print_reply(const struct command *command, struct json *json,
     } else if (trace && plain) {
         ctl_print_trace(json);
     } else {
-        print_rows(trace ? ctl_get(json, "hops") : json, &columns);
+        print_rows(trace ? ctl_get(json, "hops") : json, &columns, &keys);
     }
+    svec_destroy(&keys);
     svec_destroy(&columns);
 }
 

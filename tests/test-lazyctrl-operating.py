@@ -106,6 +106,10 @@ def listings():
                       f'mac={b.mac.upper()}').split(),
              ['switch,tenant', f'{s4.address},1'])
         refused(lab, 'no column "hue"', 'hosts', 'hue=red')
+        refused(lab, 'no column "hue"', 'failures', 'hue=red')
+        for listing in ('switches', 'groups', 'hosts', 'tenants', 'events'):
+            same(node.query(listing, *(f'{key}=nothing' for key
+                                       in node.query(listing)[0])), [])
         refused(lab, 'no column "hue"', '--columns=hue', 'groups')
 
         event, = node.query('events', f'event=* {s4.address} registered*')
