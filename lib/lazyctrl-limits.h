@@ -4,7 +4,7 @@
 #ifndef LAZYCTRL_LIMITS_H
 #define LAZYCTRL_LIMITS_H 1
 
-/* Every limit and every timer of a LazyCtrl fabric, in one place.
+/* The limits and timers of a fabric, apart from those private to a module.
  * docs/limits.md says what happens when each one is reached. */
 
 /* Tenant IDs are 24 bits wide, so that they fit a VXLAN header. */

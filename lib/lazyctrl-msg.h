@@ -111,7 +111,7 @@ struct lazyctrl_member {
 };
 
 /* Who holds the roles in a group.  A GROUP gives them, with a 'term' of 0, and
- * each change that the members make by themselves adds 1 to that. */
+ * each change that the members make by themselves raises that. */
 struct lazyctrl_roles {
     uint64_t epoch;
     uint32_t group;             /* 0 if there is none. */

@@ -16,6 +16,11 @@
 #include "lazyctrl-modules.h"
 #include "util.h"
 
+/* A designated switch that is cut off replaces its backups as it loses them.
+ * A takeover must outbid all of that, or the role would move again when the
+ * switch came back. */
+#define TAKEOVER_TERMS 256
+
 enum lazyctrl_role
 lazyctrl_roles_get(const struct lazyctrl_roles *roles,
                    const struct member *member)
@@ -89,13 +94,14 @@ rank_backup(const struct lazyctrl_switch *sw, const struct member *member)
 static void
 claim_role(struct lazyctrl_switch *sw)
 {
+    bool changed = sw->holder != &sw->self;
     struct lazyctrl_roles roles = {
         .epoch = sw->roles.epoch,
         .group = sw->roles.group,
-        .term = sw->roles.term + 1,
+        .term = (changed ? ROUND_UP(sw->roles.term + 1, TAKEOVER_TERMS)
+                 : sw->roles.term + 1),
         .designated = sw->self.info.address,
     };
-    bool changed = sw->holder != &sw->self;
 
     for (size_t n = 0; n < LAZYCTRL_MAX_BACKUPS; n++) {
         const struct member *best = NULL;
