@@ -126,7 +126,7 @@ FORMAT(versions)
     ds_put_format(s, "%#"PRIx32, msg->versions);
 }
 
-COUNT(text, 1)
+COUNT(text, msg->text != NULL)
 
 READ(text)
 {
