@@ -4,6 +4,9 @@
 # The source is the tarball of "make dist".  The units are those of the Debian
 # packages, under the names and paths that Fedora's openvswitch has.
 
+# Both packages would claim the links for the controller's programs.
+%global _build_id_links none
+
 %global ovs_version 3.1.0
 %global ours assembly/debian
 %global units /usr/lib/systemd/system
