@@ -6,6 +6,7 @@
 #include <config.h>
 #include "ctl.h"
 
+#include "lazyctrl-frame.h"
 #include "packets.h"
 #include "sset.h"
 #include "svec.h"
@@ -125,10 +126,9 @@ get_mtu(const struct json *row)
 static void
 add_health(struct json *problems)
 {
-    enum { LEAST_FOR_IPV6 = 1280 };
     struct json *json = ctl_query("switches");
     const struct json_array *rows = json_array(json);
-    int widest = LEAST_FOR_IPV6;
+    int widest = LAZYCTRL_IPV6_MIN_MTU;
 
     for (size_t i = 0; i < rows->n; i++) {
         if (ctl_get(rows->elems[i], "connected")->type == JSON_TRUE) {

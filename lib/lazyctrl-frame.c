@@ -17,7 +17,6 @@
 #include "openvswitch/dynamic-string.h"
 
 #define IPV4_MIN_REASSEMBLY 576
-#define IPV6_MIN_MTU 1280
 
 /* Appends 'cookie' to 's', as part of a "userspace" datapath action. */
 void
@@ -180,7 +179,8 @@ put_packet_too_big(struct dp_packet *reply, const struct flow *flow,
         .icmp6_base.icmp6_type = ICMP6_PACKET_TOO_BIG,
     };
 
-    quote_len = MIN(quote_len, IPV6_MIN_MTU - sizeof ip - sizeof icmp);
+    quote_len = MIN(quote_len,
+                    LAZYCTRL_IPV6_MIN_MTU - sizeof ip - sizeof icmp);
     put_16aligned_be32(&ip.ip6_flow, htonl(6 << 28));
     ip.ip6_plen = htons(sizeof icmp + quote_len);
     memcpy(&ip.ip6_src, &flow->ipv6_dst, sizeof ip.ip6_src);
@@ -221,7 +221,8 @@ lazyctrl_frame_too_big(const struct lazyctrl_frame *frame, unsigned int mtu,
     const struct ip_header *ip = l3;
     bool ipv4 = (flow.dl_type == htons(ETH_TYPE_IP) && ip_mtu >= 68
                  && ip->ip_frag_off & htons(IP_DONT_FRAGMENT));
-    bool ipv6 = flow.dl_type == htons(ETH_TYPE_IPV6) && ip_mtu >= IPV6_MIN_MTU;
+    bool ipv6 = (flow.dl_type == htons(ETH_TYPE_IPV6)
+                 && ip_mtu >= LAZYCTRL_IPV6_MIN_MTU);
     if (!ipv4 && !ipv6) {
         return false;
     }

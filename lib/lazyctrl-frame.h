@@ -10,6 +10,8 @@
 
 #include "lazyctrl-key.h"
 
+#define LAZYCTRL_IPV6_MIN_MTU 1280
+
 struct dp_packet;
 struct flow;
 struct flow_wildcards;

@@ -13,8 +13,10 @@
 
 #include "dirs.h"
 #include "lazyctrl-config.h"
+#include "lazyctrl-frame.h"
 #include "lib/vswitch-idl.h"
 #include "openvswitch/dynamic-string.h"
+#include "packets.h"
 #include "smap.h"
 #include "socket-util.h"
 #include "svec.h"
@@ -191,15 +193,14 @@ show_remedies(struct ds *s, const struct ovsrec_bridge *br)
 static void
 show_mtu(struct ds *s, const struct ovsrec_bridge *br)
 {
-    enum { USUAL = 1500, LEAST_FOR_IPV6 = 1280 };
-    int mtu = smap_get_int(&br->status, STATUS_PREFIX "mtu", USUAL);
+    int mtu = smap_get_int(&br->status, STATUS_PREFIX "mtu", ETH_PAYLOAD_MAX);
 
-    if (mtu < LEAST_FOR_IPV6) {
+    if (mtu < LAZYCTRL_IPV6_MIN_MTU) {
         ds_put_format(s, "    problem: MTU too small for IPv6 guests; raise "
-                      "the underlay's by %d\n", USUAL - mtu);
-    } else if (mtu < USUAL) {
+                      "the underlay's by %d\n", ETH_PAYLOAD_MAX - mtu);
+    } else if (mtu < ETH_PAYLOAD_MAX) {
         ds_put_format(s, "    note: give guests MTU %d, or raise the "
-                      "underlay's by %d\n", mtu, USUAL - mtu);
+                      "underlay's by %d\n", mtu, ETH_PAYLOAD_MAX - mtu);
     }
 }
 
